@@ -1,0 +1,1 @@
+"""A streaming radar imager for small aircraft."""

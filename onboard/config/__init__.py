@@ -1,0 +1,1 @@
+"""Internal. Typed, validated settings, and the geometry that follows from them."""

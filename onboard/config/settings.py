@@ -1,0 +1,90 @@
+"""A whole config, and its smaller tables."""
+
+from typing import Annotated, Literal
+
+from onboard.config.radar import Antenna, Radar
+from onboard.config.recording import Recording
+from onboard.config.simulation import Simulation
+from onboard.config.table import Table, about
+
+MAX_FILTERS = 1024
+MAX_ANGLE_DEG = 75.0  # off broadside; beyond it an aperture is several times the range
+
+Window = Literal["mild", "none", "hamming"]
+
+
+class SourceTable(Table, frozen=True, kw_only=True):
+    """Where `onboard run` takes its pulses from."""
+
+    kind: Annotated[Literal["simulator"], about("The kind of feed")] = "simulator"
+
+
+class Platform(Table, frozen=True, kw_only=True):
+    """How the aircraft flies."""
+
+    speed_m_s: Annotated[float, about("Speed over the ground", gt=0, le=1e4)]
+    height_m: Annotated[float, about("Above the imaged ground; 0 for a rail", ge=0, le=1e7)]
+
+
+class Image(Table, frozen=True, kw_only=True):
+    """What is imaged."""
+
+    near_m: Annotated[float, about("Nearest slant range, at closest approach", gt=0, le=1e7)]
+    far_m: Annotated[float, about("Farthest slant range, at closest approach", gt=0, le=1e7)]
+    window: Annotated[Window, about("The taper that trades resolution for sidelobes")] = "mild"
+
+    def __post_init__(self) -> None:
+        if self.near_m >= self.far_m:
+            raise ValueError(f"near_m = {self.near_m:g} must be less than far_m = {self.far_m:g}")
+
+
+class Budget(Table, frozen=True, kw_only=True):
+    """What the pipeline may spend."""
+
+    filters: (
+        Annotated[int, about("Matched filters across the swath", ge=1, le=MAX_FILTERS)]
+        | Literal["auto"]
+    ) = "auto"
+    focus_loss_db: Annotated[
+        float, about('The worst focus loss that `filters = "auto"` accepts', ge=0.01, le=10)
+    ] = 0.1
+    block_s: (
+        Annotated[float, about("Flight time from one block to the next", ge=0.01, le=3600)]
+        | Literal["auto"]
+    ) = "auto"
+    memory_mib: Annotated[
+        int, about("All processes together, as proportional set size", ge=1, le=1 << 20)
+    ] = 512
+
+
+class Config(Table, frozen=True, kw_only=True):
+    """Everything that a run needs to know. Made by `load_config`."""
+
+    mode: Annotated[Literal["stripmap"], about("What is computed")] = "stripmap"
+    radar: Radar
+    antenna: Antenna = Antenna()
+    source: SourceTable = SourceTable()
+    recording: Recording = Recording()
+    platform: Platform
+    image: Image
+    budget: Budget = Budget()
+    simulation: Simulation = Simulation()
+
+    def __post_init__(self) -> None:
+        if not self.beam_deg:
+            raise ValueError("radar.processed_beam_deg or antenna.beamwidth_deg is needed")
+        if abs(self.radar.squint_deg) + self.beam_deg / 2 > MAX_ANGLE_DEG:
+            raise ValueError(
+                "radar.squint_deg and radar.processed_beam_deg put the beam's edge more than "
+                f"{MAX_ANGLE_DEG:g}° off broadside"
+            )
+        if self.image.near_m < self.platform.height_m:
+            raise ValueError(
+                f"image.near_m = {self.image.near_m:g} is less than platform.height_m = "
+                f"{self.platform.height_m:g}: no ground is that near"
+            )
+
+    @property
+    def beam_deg(self) -> float:
+        """The full along-track angle that is focused."""
+        return self.radar.processed_beam_deg or self.antenna.beamwidth_deg or 0.0

@@ -1,0 +1,16 @@
+"""What every table of the config is made from."""
+
+from typing import Any
+
+import msgspec
+
+SPEED_OF_LIGHT_M_S = 299_792_458.0
+
+
+class Table(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
+    """A TOML table. Rules that join several keys go in `__post_init__` and raise ValueError."""
+
+
+def about(description: str, **limits: Any) -> msgspec.Meta:
+    """The line that the config reference shows for a key, and the key's limits."""
+    return msgspec.Meta(description=description, **limits)

@@ -1,0 +1,9 @@
+"""The two ways a command fails."""
+
+
+class InputError(ValueError):
+    """A mistake in what the user gave. The message names the key or file. Exit status 2."""
+
+
+class RunError(RuntimeError):
+    """A failure while running. Exit status 1."""

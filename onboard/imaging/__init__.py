@@ -1,0 +1,1 @@
+"""Internal. Arrays in, arrays out: no sockets, files or clocks."""

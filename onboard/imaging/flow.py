@@ -1,0 +1,60 @@
+"""The shape of every computation between ingest and the run folder.
+
+A step does one unit of work at a time, on items that it does not own. All that it remembers is
+its `state` and the items it has left in the inbox, so a new process that is given those two
+carries on as if nothing had happened.
+"""
+
+from collections import Counter, deque
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Generic, Protocol, TypeVar
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from onboard.config.settings import Budget
+
+Header = TypeVar("Header")
+Allocate = Callable[[tuple[int, ...], DTypeLike], NDArray]
+
+
+@dataclass(frozen=True)
+class Item(Generic[Header]):
+    """Samples, which a reader must not change, and the small msgspec struct that describes them."""
+
+    header: Header
+    samples: NDArray
+
+
+@dataclass
+class Turn(Generic[Header]):
+    """What a step works with."""
+
+    budget: Budget  # in force now
+    inbox: deque[Item[Header]] = field(default_factory=deque)  # pop an item when done with it
+    ended: bool = False  # nothing will follow what is in the inbox
+    allocate: Allocate = np.empty  # uninitialised room for the result; at most once a turn
+    counters: Counter[str] = field(default_factory=Counter)  # add to these by name
+
+
+class Step(Protocol):
+    """Built as `Step(config, state)`, where `state` is None at the start of a run.
+
+    It is ready to work when built: its kernels are compiled and its buffers exist.
+    """
+
+    state: Any  # a small msgspec struct
+
+    def advance(self, turn: Turn) -> Item | None:
+        """Work once. Neither returning nor popping an item means waiting, or done if `ended`."""
+
+
+@dataclass(frozen=True)
+class Footprint:
+    """The memory that a mode's steps need, from which the rings are sized."""
+
+    batch: int  # the most pulses in one item from ingest
+    accumulated_bytes: int  # the least ring between accumulate and focus that cannot jam
+    focused_bytes: int  # the largest item that focus returns
+    working_bytes: int  # private buffers and tables of accumulate and focus together

@@ -1,0 +1,1 @@
+"""Side-looking synthetic aperture imaging on a bank of matched filters."""

@@ -1,0 +1,51 @@
+"""The headers of what travels between the stripmap stages."""
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.config.leg import Leg, Stretch
+
+
+class Pulses(msgspec.Struct, frozen=True, kw_only=True):
+    """From ingest: `samples[pulse, sample]`, complex64 or float32. Lost pulses are zeros."""
+
+    first: int
+    stretches: list[Stretch]
+
+
+class Lines(msgspec.Struct, frozen=True, kw_only=True):
+    """From accumulate: `samples[line, range bin]`, compressed, evenly spaced along a leg."""
+
+    leg: Leg
+    first_line: int
+
+
+class Quality(msgspec.Struct, frozen=True, kw_only=True):
+    """The settings that made a piece."""
+
+    filters: int
+    beam_deg: float
+
+
+class Piece(msgspec.Struct, frozen=True, kw_only=True):
+    """From focus: `samples[azimuth, range]`, a complex64 length of the finished strip.
+
+    The pieces of a leg come in order, share one grid and do not overlap. They touch, unless
+    pulses were missing for longer than an aperture. Even ground is equally bright in all.
+    """
+
+    leg: Leg
+    side: int  # +1 right of the track, -1 left
+    first_line: int  # row 0 lies `first_line * azimuth_step_m` along the leg; may be negative
+    azimuth_step_m: float
+    first_range_m: float
+    range_step_m: float
+    lit_m: tuple[float, float]  # along the leg, the part that had its whole aperture; may be empty
+    quality: Quality
+
+    def azimuth_m(self, rows: int) -> NDArray:
+        return (self.first_line + np.arange(rows)) * self.azimuth_step_m
+
+    def range_m(self, columns: int) -> NDArray:
+        return self.first_range_m + np.arange(columns) * self.range_step_m

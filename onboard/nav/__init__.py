@@ -1,0 +1,1 @@
+"""Internal. Where the antenna was at each pulse."""

@@ -1,0 +1,1 @@
+"""Internal. Rings, messages and the supervisor. Knows no radar."""

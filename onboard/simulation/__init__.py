@@ -1,0 +1,1 @@
+"""Internal. Scenes and their echoes."""

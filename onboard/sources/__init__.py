@@ -1,0 +1,1 @@
+"""Internal. The simulator, files and radios, behind one protocol."""

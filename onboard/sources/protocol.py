@@ -1,0 +1,33 @@
+"""What ingest needs from any source of pulses."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+class Batch(NamedTuple):
+    """Consecutive pulses. Numbers skipped since the last batch are lost pulses."""
+
+    first: int
+    pulses: int
+
+
+class Source(Protocol):
+    """Numbered pulses of `samples_per_pulse` samples each."""
+
+    dtype: np.dtype  # complex64, or float32 for real samples
+    total: int | None  # pulses in all, where the end is known
+    full_scale: float | None  # the size of a clipped I or Q value, where the format has one
+    warnings: list[str]  # the source appends, and whoever reports them removes
+
+    def seek(self, pulse: int) -> None:
+        """Go on from this pulse, as after a restart."""
+
+    def read(self, out: NDArray) -> Batch | None:
+        """Fill the start of C-contiguous `out[pulse, sample]`. None at the end.
+
+        A pulse that is damaged or partly missing holds a NaN.
+        """
+
+    def close(self) -> None: ...

@@ -1,0 +1,1 @@
+"""Internal. The five processes: thin loops that join the other packages."""
