@@ -1,0 +1,104 @@
+"""The run folder: where each thing lives, and its small files. See docs/run-folder.md."""
+
+import json
+import logging
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Self
+
+from onboard.config.load import config_toml, load_config
+from onboard.config.settings import Config
+from onboard.errors import InputError
+from onboard.products.atomic import atomic_write, sync_folder
+
+FORMAT = 1
+
+log = logging.getLogger(__name__)
+
+
+class RunFolder:
+    """All that one run leaves behind. Made by `create` or `open`."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.pieces_path = path / "pieces"
+        self.tiles_path = path / "tiles"
+        self.telemetry_path = path / "telemetry.jsonl"
+        self._config_path = path / "config.toml"
+        self._format_path = path / "format.json"
+        self._summary_path = path / "summary.json"
+
+    @classmethod
+    def create(cls, path: str | Path, config: Config) -> Self:
+        """Start a run in a new or empty folder."""
+        folder = cls(Path(path))
+        try:
+            folder._claim()
+            folder._furnish(config)
+        except FileExistsError:
+            raise InputError(
+                f"{path} already exists and is not an empty folder; a run is never overwritten"
+            ) from None
+        except OSError as error:
+            raise InputError(f"cannot create the run folder {path}: {error.strerror}") from None
+        return folder
+
+    @classmethod
+    def open(cls, path: str | Path) -> Self:
+        """A run that is finished, still going, or was cut short."""
+        folder = cls(Path(path))
+        try:
+            version = json.loads(folder._format_path.read_bytes())["format"]
+            newer = version > FORMAT
+        except (FileNotFoundError, NotADirectoryError):
+            cause = "it has no format.json" if folder.path.is_dir() else "there is no such folder"
+            raise InputError(f"{path} is not a run folder: {cause}") from None
+        except OSError as error:
+            raise InputError(f"cannot read the run folder {path}: {error.strerror}") from None
+        except (ValueError, LookupError, TypeError):
+            raise InputError(f"{path} is not a run folder: format.json gives no format") from None
+        if newer:
+            raise InputError(
+                f"{path} has format {version}, and this onboard reads up to {FORMAT}: upgrade it"
+            )
+        return folder
+
+    @cached_property
+    def config(self) -> Config:
+        """The settings that the run started with."""
+        return load_config(self._config_path)
+
+    def summary(self) -> dict[str, Any]:
+        """The totals as last written; empty if there are none."""
+        try:
+            return dict(json.loads(self._summary_path.read_bytes()))
+        except FileNotFoundError:
+            return {}
+        except (OSError, ValueError, TypeError) as error:
+            log.warning("%s is damaged: %s", self._summary_path, error)
+            return {}
+
+    def write_summary(self, summary: dict[str, Any]) -> None:
+        _write_text(self._summary_path, json.dumps(summary, indent=2) + "\n")
+        sync_folder(self.path)
+
+    def _claim(self) -> None:
+        self.path.mkdir(parents=True, exist_ok=True)
+        if any(self.path.iterdir()):
+            raise FileExistsError
+        self.pieces_path.mkdir()  # of two runs that both found it empty, only one gets past this
+
+    def _furnish(self, config: Config) -> None:
+        self.config = config
+        self.tiles_path.mkdir()
+        self.telemetry_path.touch()
+        _write_text(self._config_path, config_toml(config))
+        # Last, so that a folder which opens has everything else.
+        _write_text(self._format_path, json.dumps({"format": FORMAT}) + "\n")
+        sync_folder(self.path)
+        sync_folder(self.path.parent)
+
+
+def _write_text(path: Path, text: str) -> None:
+    with atomic_write(path) as file:
+        file.write(text.encode())
