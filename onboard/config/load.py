@@ -2,8 +2,10 @@
 
 import difflib
 import re
+import reprlib
 import tomllib
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -17,13 +19,14 @@ from onboard.errors import InputError
 
 MAX_CONFIG_CHARACTERS = 1 << 20
 _TYPE_WORDS = {
-    "`float`": "a number",
-    "`int`": "a whole number",
-    "`str`": "text",
-    "`bool`": "true or false",
-    "`object`": "a table",
-    "`array`": "a list",
+    "float": "a number",
+    "int": "a whole number",
+    "str": "text",
+    "bool": "true or false",
+    "object": "a table",
+    "array": "a list",
 }
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
 
 
 def shipped_configs() -> dict[str, Path]:
@@ -43,14 +46,15 @@ def load_config(
         raise InputError(f"no config {path}: not a file, nor one of {', '.join(shipped)}")
     with open_text(file) as stream:
         text = stream.read(MAX_CONFIG_CHARACTERS + 1)
+    if "\0" in text:
+        raise InputError(f"{file} is not text, so not a config")
     if len(text) > MAX_CONFIG_CHARACTERS:
         raise InputError(f"{file} is over 1 MiB, too large for a config")
+    tables = _parsed(text, file)
     try:
-        return config_from_tables(tomllib.loads(text), overrides)
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{file} is not valid TOML: {error}{_quoted_line(text, error)}") from None
+        return config_from_tables(tables, overrides)
     except InputError as error:
-        raise InputError(f"{file}: {error}") from None
+        raise InputError(f"{path}{', as overridden' if overrides else ''}: {error}") from None
 
 
 def config_from_tables(
@@ -81,11 +85,11 @@ def config_toml(config: Config) -> str:
 def parse_assignment(text: str) -> tuple[str, object]:
     """Split `table.key=value`. A value that is not TOML is text, so words need no quotes."""
     key, equals, value = text.partition("=")
-    if not equals:
+    if not (equals and key.strip()):
         raise InputError(f"{text!r} should look like table.key=value")
     try:
         return key.strip(), tomllib.loads(f"value = {value}")["value"]
-    except tomllib.TOMLDecodeError:
+    except (ValueError, RecursionError):
         return key.strip(), value.strip()
 
 
@@ -97,6 +101,16 @@ def keys(schema: inspect.Type | None = None, prefix: str = "") -> dict[str, insp
             found[prefix + field.name] = field
             found.update(keys(field.type, f"{prefix}{field.name}."))
     return found
+
+
+def _parsed(text: str, file: Path) -> dict[str, Any]:
+    # Text pasted from a web page has no-break spaces, which TOML allows only inside strings.
+    with suppress(ValueError, RecursionError):
+        return tomllib.loads(text)
+    try:
+        return tomllib.loads(text.replace("\xa0", " "))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{file} is not valid TOML: {error}{_quoted_line(text, error)}") from None
 
 
 def _alternatives(schema: inspect.Type, kind: type) -> list[Any]:
@@ -112,8 +126,12 @@ def _choices(schema: inspect.Type) -> list[str]:
     return [word for words in _alternatives(schema, inspect.LiteralType) for word in words.values]
 
 
+def _takes_number(schema: inspect.Type) -> bool:
+    return any(_alternatives(schema, kind) for kind in (inspect.IntType, inspect.FloatType))
+
+
 def _tidied(value: Any, schema: inspect.Type, name: str) -> Any:
-    """Forgive letter case, and 1e3 for a whole number. Refuse unknown keys."""
+    """Forgive spellings that have one meaning. Refuse unknown keys."""
     tables = _alternatives(schema, inspect.StructType)
     if tables and isinstance(value, Mapping):
         fields = {field.name: field.type for field in tables[0].fields}
@@ -127,13 +145,27 @@ def _tidied(value: Any, schema: inspect.Type, name: str) -> Any:
                 raise InputError(f"{dotted} is given twice")
             tidy[key] = _tidied(item, fields[key], dotted)
         return tidy
-    if isinstance(value, str) and value.strip().lower() in _choices(schema):
-        return value.strip().lower()
-    if isinstance(value, str) and "\ufffd" in value:
-        raise InputError(f"{name} has letters of an unknown code page: save the file as UTF-8")
+    if isinstance(value, str):
+        value = _meant(value, schema, name)
+    elif hasattr(value, "tolist"):  # a NumPy number or array, from a notebook
+        value = value.tolist()
     if isinstance(value, float) and value.is_integer() and _alternatives(schema, inspect.IntType):
         return int(value)
     return value
+
+
+def _meant(text: str, schema: inspect.Type, name: str) -> object:
+    """The choice, truth value or number that some text spells, where the key takes one."""
+    if "\ufffd" in text:
+        raise InputError(f"{name} has letters of an unknown code page: save the file as UTF-8")
+    word = text.strip().lower()
+    if word in _choices(schema):
+        return word
+    if word in ("true", "false") and _alternatives(schema, inspect.BoolType):
+        return word == "true"
+    if _NUMBER.fullmatch(word) and _takes_number(schema):
+        return float(word)
+    return text
 
 
 def _suggestion(dotted: str) -> str:
@@ -164,15 +196,20 @@ def _explained(message: str, tables: dict[str, Any]) -> str:
         value = value[key]
     schema = keys()[dotted].type
     if isinstance(value, str) and (choices := _choices(schema)):
-        numbers = ["a number"] if _alternatives(schema, inspect.Type)[1:] else []
+        numbers = ["a number"] if _takes_number(schema) else []
         return f"{dotted} = {value!r}: expected {' or '.join([*map(repr, choices), *numbers])}"
-    problem = problem.replace(" | null", "")
-    for code, words in _TYPE_WORDS.items():
-        problem = problem.replace(code, words)
-    return f"{dotted} = {value!r}: e{problem[1:]}"
+    problem = re.sub(r"`([\w |]+)`", lambda types: _in_words(types[1], schema), problem)
+    problem = re.sub(r"(?<=[<>=] )\S+$", lambda limit: f"{float(limit[0]):.7g}", problem)
+    return f"{dotted} = {reprlib.repr(value)}: {problem[0].lower()}{problem[1:]}"
 
 
-def _quoted_line(text: str, error: tomllib.TOMLDecodeError) -> str:
+def _in_words(types: str, schema: inspect.Type) -> str:
+    """One of msgspec's type names, such as `int | str`, as a user would say it."""
+    words = _TYPE_WORDS | {"str": " or ".join(map(repr, _choices(schema))) or "text"}
+    return " or ".join(words.get(name, name) for name in types.split(" | ") if name != "null")
+
+
+def _quoted_line(text: str, error: Exception) -> str:
     found = re.search(r"line (\d+)", str(error))
     lines = text.split("\n")
     return f": {lines[int(found[1]) - 1].strip()[:100]}" if found else ""
