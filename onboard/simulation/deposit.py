@@ -1,0 +1,134 @@
+"""The kernel that drops each scatterer's echo onto a fine grid of delay or beat frequency."""
+
+import math
+
+import numpy as np
+from numba import njit
+from numpy import float32 as f32
+from numpy.typing import NDArray
+
+from onboard.config.table import SPEED_OF_LIGHT_M_S
+from onboard.simulation.beam import Beam
+from onboard.simulation.flight import Poses
+from onboard.simulation.scene import Patches
+from onboard.simulation.waveforms import Ruler
+
+_DELAY_S_PER_M = 2 / SPEED_OF_LIGHT_M_S
+
+_kernel = njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
+_inlined = njit(inline="always", fastmath=True, error_model="numpy")
+
+
+@_kernel
+def deposit(
+    grid: NDArray, patches: Patches, poses: Poses, beam: Beam, ruler: Ruler
+) -> tuple[int, int]:
+    """Add the echoes to complex64 `grid[pose, bin]`. Returns the bins touched, as start and stop.
+
+    Each patch's centre is ranged in float64, and its scatterers from there in float32.
+    """
+    count = patches.offset_m.shape[2]
+    place, real, imag = np.empty(count, f32), np.empty(count, f32), np.empty(count, f32)
+    back_sine = math.sin(max(beam.squint_rad - beam.null_rad, -math.pi / 2))
+    front_sine = math.sin(min(beam.squint_rad + beam.null_rad, math.pi / 2))
+    squint = f32(math.cos(beam.squint_rad)), f32(math.sin(beam.squint_rad))
+    narrowness = f32(1 / math.tan(beam.null_rad / 2))
+    bins_per_m = f32(ruler.bins_per_s * _DELAY_S_PER_M)
+    curve_per_m2 = f32(ruler.chirp_hz_s / 2 * _DELAY_S_PER_M**2)
+    bins = grid.shape[1]
+    start, stop = bins, 0
+
+    for pose in range(len(grid)):
+        row = grid[pose]
+        forward, velocity_m_s = _single(poses.forward[pose]), _single(poses.velocity_m_s[pose])
+        for patch in range(len(patches.centre_m)):
+            sight_m = (
+                patches.centre_m[patch, 0] - poses.position_m[pose, 0],
+                patches.centre_m[patch, 1] - poses.position_m[pose, 1],
+                patches.centre_m[patch, 2] - poses.position_m[pose, 2],
+            )
+            centre_m = math.sqrt(_dot(sight_m, sight_m))
+            ahead_m = _dot(sight_m, forward)
+            slack_m = 2 * patches.radius_m
+            if not back_sine * centre_m - slack_m < ahead_m < front_sine * centre_m + slack_m:
+                continue
+
+            delay_s = centre_m * _DELAY_S_PER_M + ruler.delay_s
+            centre_cycles = f32(delay_s * (ruler.carrier_hz - ruler.chirp_hz_s * delay_s / 2) % 1)
+            cycles_per_m = f32((ruler.carrier_hz - ruler.chirp_hz_s * delay_s) * _DELAY_S_PER_M)
+            centre_bin = ruler.origin + ruler.bins_per_s * delay_s
+            base = math.floor(centre_bin)
+            centre_place, bins_per_m_s = (
+                f32(centre_bin - base),
+                f32(ruler.bins_per_hz) * cycles_per_m,
+            )
+            to_centre_m, from_m = _single(sight_m), f32(centre_m)
+
+            offsets_m, amplitude = patches.offset_m[patch], patches.amplitude[patch]
+            for i in range(count):
+                offset_m = offsets_m[0, i], offsets_m[1, i], offsets_m[2, i]
+                to_m = _sum(to_centre_m, offset_m)
+                range_m = np.sqrt(_dot(to_m, to_m))
+                # The difference of two ranges, without subtracting them.
+                beyond_m = _dot(_sum(to_m, to_centre_m), offset_m) / (range_m + from_m)
+                per_m = f32(1) / range_m
+                gain = _pattern(_dot(to_m, forward) * per_m, squint, narrowness)
+                closing_m_s = _dot(to_m, velocity_m_s) * per_m
+                cosine, sine = _turn(
+                    centre_cycles + beyond_m * (cycles_per_m - curve_per_m2 * beyond_m)
+                )
+                real[i] = gain * (amplitude[0, i] * cosine - amplitude[1, i] * sine)
+                imag[i] = gain * (amplitude[0, i] * sine + amplitude[1, i] * cosine)
+                place[i] = centre_place + beyond_m * bins_per_m - closing_m_s * bins_per_m_s
+
+            # A loop of its own, since scattered stores would keep the one above from vectorising.
+            for i in range(count):
+                whole = np.floor(place[i])
+                below = base + int(whole)
+                if 0 <= below < bins - 1:
+                    share = place[i] - whole
+                    upper = np.complex64(complex(real[i] * share, imag[i] * share))
+                    row[np.uint64(below)] += np.complex64(complex(real[i], imag[i])) - upper
+                    row[np.uint64(below + 1)] += upper
+                    start, stop = min(start, below), max(stop, below + 2)
+    return start, stop
+
+
+@_inlined
+def _pattern(sine: f32, squint: tuple, narrowness: f32) -> f32:
+    """The two-way amplitude of `Beam` toward an angle off broadside."""
+    cosine = np.sqrt(max(f32(1) - sine * sine, f32(0)))
+    off_sine = sine * squint[0] - cosine * squint[1]
+    off_cosine = cosine * squint[0] + sine * squint[1]
+    to_null = narrowness * off_sine / (f32(1) + off_cosine)
+    one_way = max(f32(1) - to_null * to_null, f32(0))
+    return one_way * one_way
+
+
+@_inlined
+def _turn(cycles: f32) -> tuple[f32, f32]:
+    """Cosine and sine within 1e-4, from series for half the angle: the library's stay scalar."""
+    x = f32(np.pi) * (cycles - np.floor(cycles + f32(0.5)))
+    y = x * x
+    sine = x + x * y * (
+        f32(-1 / 6) + y * (f32(1 / 120) + y * (f32(-1 / 5040) + y * f32(1 / 362880)))
+    )
+    cosine = f32(1) + y * (
+        f32(-1 / 2) + y * (f32(1 / 24) + y * (f32(-1 / 720) + y * f32(1 / 40320)))
+    )
+    return cosine * cosine - sine * sine, f32(2) * sine * cosine
+
+
+@_inlined
+def _single(vector: NDArray | tuple) -> tuple:
+    return f32(vector[0]), f32(vector[1]), f32(vector[2])
+
+
+@_inlined
+def _sum(a: tuple, b: tuple) -> tuple:
+    return a[0] + b[0], a[1] + b[1], a[2] + b[2]
+
+
+@_inlined
+def _dot(a: tuple, b: tuple) -> f32:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]

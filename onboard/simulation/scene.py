@@ -1,0 +1,54 @@
+"""What scenes are made of, and what the simulator asks of one."""
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.config.settings import Config
+from onboard.simulation.beam import aperture_m
+
+
+class Patches(NamedTuple):
+    """Scatterers in small groups, so that float32 offsets keep their phase at any range."""
+
+    centre_m: NDArray  # [patch, 3], float64: east, north, up
+    radius_m: float  # no scatterer is farther from its centre
+    offset_m: NDArray  # [patch, 3, scatterer], float32
+    amplitude: NDArray  # [patch, 2, scatterer], float32: real and imaginary
+
+
+class Scene(Protocol):
+    """Ground without end, cut across the track into strips. Strip 0 starts at north = 0."""
+
+    strip_m: float
+    ranges_m: tuple[float, float]  # the nearest and farthest closest approach
+
+    def strip(self, index: int) -> Patches:
+        """The same scatterers whenever it is asked."""
+
+
+def lone_points(east_m: NDArray, north_m: NDArray, amplitude: NDArray) -> Patches:
+    """Points on level ground, each a patch of its own."""
+    count = len(east_m)
+    parts = np.stack([amplitude.real, amplitude.imag], axis=1).astype(np.float32)
+    centre_m = np.stack([east_m, north_m, np.zeros(count)], axis=1)
+    return Patches(centre_m, 0.0, np.zeros((count, 3, 1), np.float32), parts.reshape(count, 2, 1))
+
+
+def ground_swath_m(config: Config) -> tuple[float, float]:
+    """The swath's edges, measured over the ground from the track."""
+    image, height_m = config.image, config.platform.height_m
+    return math.sqrt(image.near_m**2 - height_m**2), math.sqrt(image.far_m**2 - height_m**2)
+
+
+def natural_duration_s(config: Config) -> float:
+    """Long enough for a picture, and short enough to wait for."""
+    aperture_s = aperture_m(config, config.image.far_m) / config.platform.speed_m_s
+    return max(4.0, min(4 * aperture_s, 60.0), 1.5 * aperture_s)
+
+
+def generator(seed: int, purpose: str, index: int) -> np.random.Generator:
+    """Random numbers that depend on these three alone, so that any part can be made again."""
+    return np.random.default_rng([seed, *purpose.encode(), int(index < 0), abs(index)])

@@ -1,0 +1,154 @@
+"""The simulator against the signal equations, evaluated plainly in float64."""
+
+import numpy as np
+import pytest
+
+from onboard.config.load import load_config
+from onboard.config.table import SPEED_OF_LIGHT_M_S
+from onboard.simulation import echoes
+from onboard.simulation.flight import Poses, fly
+from onboard.simulation.scene import Patches
+from onboard.simulation.waveforms import SINC_CELLS
+from onboard.sources.simulator import SimulatorSource
+
+SHIPPED = ["reference", "multirotor", "pulsed-sdr"]
+QUIET = {"simulation.scene": "empty", "simulation.noise_db": -300}
+
+
+def plain_echo(config, pulse, points_m, amplitudes, track=fly):
+    radar = config.radar
+    t = radar.first_sample_s + np.arange(radar.samples_per_pulse) / radar.sample_rate_hz
+    f, length = radar.carrier_hz, radar.chirp_s
+    during = t - length / 2 if radar.waveform == "fmcw" else np.zeros_like(t)
+    poses = track(config, pulse / radar.prf_hz + during)
+    total = np.zeros(len(t), complex)
+    for point_m, amplitude in zip(points_m, amplitudes, strict=True):
+        sight = point_m - poses.position_m
+        distance = np.linalg.norm(sight, axis=1)
+        tau = 2 * distance / SPEED_OF_LIGHT_M_S + radar.delay_s
+        off = np.arcsin((sight * poses.forward).sum(axis=1) / distance)
+        off -= np.radians(radar.squint_deg)
+        x = np.tan(off / 2) / np.tan(
+            np.radians(config.antenna.beamwidth_deg or config.beam_deg) / 4
+        )
+        gain = np.maximum(1 - (1 - 0.5**0.5) * x**2, 0) ** 2
+        if radar.waveform == "fmcw":
+            echo = np.exp(2j * np.pi * tau * (f + radar.chirp_hz_s * (t - length / 2 - tau / 2)))
+        elif radar.waveform == "pulsed":
+            echo = np.exp(1j * np.pi * radar.chirp_hz_s * (t - tau - length / 2) ** 2)
+            echo *= np.exp(-2j * np.pi * f * tau) * (t >= tau) * (t <= tau + length)
+        else:
+            cells = radar.bandwidth_hz * (t - tau)
+            echo = np.sinc(cells) * np.exp(-2j * np.pi * f * tau) * (abs(cells) <= SINC_CELLS)
+        total += amplitude * gain * echo
+    total *= np.exp(2j * np.pi * radar.offset_hz * t)
+    return total.conj() if radar.conjugate else total
+
+
+def assert_close(config, made, expected):
+    error = abs(made - expected) ** 2
+    if config.radar.waveform == "pulsed":
+        # A sample within one grid bin of a chirp's edge may fall on either side of it.
+        error = np.sort(error)[:-6]
+    assert 10 * np.log10(error.sum() / np.sum(abs(expected) ** 2)) < -38
+
+
+def check_points(name, changes, pulse=100, track=fly):
+    config = load_config(name, QUIET | changes)
+    radar, image = config.radar, config.image
+    range_m = image.near_m + np.array([0.13, 0.52, 0.91]) * (image.far_m - image.near_m)
+    angle = np.radians(radar.squint_deg + np.array([-0.45, 0.1, 0.6]) * config.beam_deg)
+    north_m = pulse / radar.prf_hz * config.platform.speed_m_s + range_m * np.tan(angle)
+    amplitudes = [1.0, -0.5, 2.0]
+    listed = np.column_stack([north_m, range_m, amplitudes]).tolist()
+    config = load_config(name, QUIET | changes | {"simulation.points": listed})
+    east_m = np.sqrt(range_m**2 - config.platform.height_m**2) * (-1) ** (radar.look == "left")
+    points_m = np.column_stack([east_m, north_m, np.zeros(3)])
+
+    source = SimulatorSource(config, seconds=1e5)
+    source.seek(pulse)
+    made = np.empty((3, radar.samples_per_pulse), np.complex64)
+    source.read(made)
+    for row, samples in enumerate(made):
+        assert_close(config, samples, plain_echo(config, pulse + row, points_m, amplitudes, track))
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"radar.sweep": "down"},
+        {"radar.offset_hz": -37e3, "radar.delay_s": 41e-9},
+        {"radar.conjugate": True, "radar.offset_hz": 51e3},
+        {"radar.squint_deg": 25, "radar.look": "left"},
+        {"radar.squint_deg": -12, "antenna.beamwidth_deg": 40, "radar.processed_beam_deg": 20},
+    ],
+    ids=str,
+)
+def test_points_follow_the_equations(name, changes):
+    check_points(name, changes)
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_phase_holds_ten_hours_into_a_flight(name):
+    check_points(name, {}, pulse=round(36_000 * load_config(name).radar.prf_hz))
+
+
+def test_a_slow_sweep_from_a_fast_aircraft():
+    slow = {"radar.pulse_s": 0.02, "radar.prf_hz": 50, "radar.sample_rate_hz": 50e3}
+    check_points("multirotor", slow | {"radar.samples_per_pulse": 997, "platform.speed_m_s": 30})
+
+
+@pytest.mark.parametrize(
+    "name, first_sample_s", [("reference", 0.9e-6), ("pulsed-sdr", 4.7e-6), ("multirotor", 1e-4)]
+)
+def test_a_window_that_cuts_the_echoes(name, first_sample_s):
+    check_points(name, {"radar.first_sample_s": first_sample_s, "radar.samples_per_pulse": 201})
+
+
+@pytest.mark.parametrize("name", SHIPPED)
+def test_echoes_follow_a_swaying_crabbed_antenna(name, monkeypatch):
+    def swaying(config, time_s):
+        straight, sway_m = fly(config, time_s), np.array([1.5, 0.2, -0.7])
+        return Poses(
+            straight.position_m + sway_m * np.sin(2 * time_s)[:, None],
+            straight.velocity_m_s + 2 * sway_m * np.cos(2 * time_s)[:, None],
+            np.tile([np.sin(0.06), np.cos(0.06), 0], (len(time_s), 1)),
+        )
+
+    monkeypatch.setattr(echoes, "fly", swaying)
+    check_points(name, {}, track=swaying)
+
+
+@pytest.mark.parametrize(
+    "name, changes",
+    [
+        ("reference", {}),
+        ("multirotor", {}),
+        (
+            "reference",
+            {"image.near_m": 1e6, "image.far_m": 1e6 + 80, "radar.first_sample_s": 6.6707e-3},
+        ),
+    ],
+)
+def test_scatterers_in_a_patch_keep_their_phase(name, changes):
+    config = load_config(name, QUIET | changes)
+    random = np.random.default_rng(1)
+    centre_m = np.array([[config.image.near_m + 20.0, 30.0, 0.0]])
+    offset_m = random.uniform(-15, 15, (1, 3, 37)).astype(np.float32)
+    parts = random.standard_normal((1, 2, 37)).astype(np.float32)
+    made = echoes.Echoes(config, None, Patches(centre_m, 26.0, offset_m, parts)).starting_at(5)[0]
+    expected = plain_echo(config, 5, centre_m + offset_m[0].T, parts[0, 0] + 1j * parts[0, 1])
+    assert_close(config, made, expected)
+
+
+def test_the_beam_is_at_half_amplitude_half_its_width_off_centre():
+    def peak(angle_deg):
+        point = [100 * np.tan(np.radians(angle_deg)), 100]
+        source = SimulatorSource(load_config("multirotor", QUIET | {"simulation.points": [point]}))
+        made = np.empty((1, 1024), np.complex64)
+        source.read(made)
+        return abs(made).mean()
+
+    assert [peak(0), peak(10), peak(-10), peak(19)] == pytest.approx([1, 0.5, 0.5, 0], abs=0.005)
