@@ -1,0 +1,144 @@
+"""What the supervisor remembers of a chain of stages, and what it tells whom. No I/O."""
+
+import time
+from collections import Counter, deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from itertools import pairwise
+
+from onboard.errors import RunError
+from onboard.runtime.messages import (
+    Commit,
+    End,
+    Free,
+    Need,
+    Offer,
+    Record,
+    Resume,
+    Start,
+    ToStage,
+    Waiting,
+)
+
+
+@dataclass
+class Channel:
+    """A ring, and the records in it, oldest first."""
+
+    fd: int
+    capacity: int
+    records: deque[Record] = field(default_factory=deque)
+
+    @property
+    def fill(self) -> float:
+        return sum(record.size for record in self.records) / self.capacity
+
+
+@dataclass
+class Account:
+    """All that is known of one stage. It outlives the stage's process."""
+
+    name: str
+    input: Channel | None = None
+    output: Channel | None = None
+    state: bytes | None = None
+    last_header: bytes | None = None
+    latency_s: float = 0.0
+    counters: Counter[str] = field(default_factory=Counter)
+    ready: bool = False
+    ended: bool = False  # its input has
+    done: bool = False
+    told: int | None = None  # messages since Resume; None until then
+    waiting: Waiting | None = None
+
+    def is_stuck_for(self, need: Need) -> bool:
+        return self.waiting == Waiting(need, self.told or 0)
+
+
+class Ledger:
+    """`channels[i]` joins `chain[i]` to the next stage. The observer stands beside the chain."""
+
+    def __init__(
+        self,
+        chain: Sequence[str],
+        channels: Sequence[Channel],
+        observer: str,
+        send: Callable[[str, ToStage], None],
+    ) -> None:
+        self.chain = [
+            Account(*joined)
+            for joined in zip(chain, [None, *channels], [*channels, None], strict=True)
+        ]
+        self.observer = Account(observer)
+        self.accounts = {account.name: account for account in [*self.chain, self.observer]}
+        self.started_s: float | None = None
+        self._after = {one.name: other for one, other in pairwise(self.chain)}
+        self._before = {other.name: one for one, other in pairwise(self.chain)}
+        self._send = send
+
+    @property
+    def started(self) -> bool:
+        return self.started_s is not None
+
+    def tell(self, account: Account, message: ToStage) -> None:
+        """A stage that has not said hello yet learns the same from its Resume."""
+        if account.told is not None:
+            account.told += 1
+            self._send(account.name, message)
+
+    def resume(self, account: Account, setup: bytes) -> None:
+        account.told, account.waiting = 0, None
+        source, sink = account.input, account.output
+        resume = Resume(
+            setup=setup,
+            state=account.state,
+            input_fd=source.fd if source else None,
+            output_fd=sink.fd if sink else None,
+            inputs=list(source.records) if source else [],
+            outputs=list(sink.records) if sink else [],
+            started=self.started,
+            ended=account.ended,
+        )
+        self._send(account.name, resume)
+
+    def ready(self, account: Account) -> None:
+        account.ready = True
+        if not self.started and all(each.ready for each in self.accounts.values()):
+            self.started_s = time.monotonic()
+            self.tell(self.chain[0], Start())
+
+    def commit(self, account: Account, commit: Commit) -> None:
+        account.state, account.waiting = commit.state, None
+        if commit.counters:
+            account.counters.update(commit.counters)
+        if commit.latency_s is not None:
+            account.latency_s = commit.latency_s
+        if commit.record:
+            account.last_header = commit.record.header
+            if account.output:
+                account.output.records.append(commit.record)
+                self.tell(self._after[account.name], Offer(commit.record))
+        if commit.released and account.input:
+            for _ in range(commit.released):
+                account.input.records.popleft()
+            self.tell(self._before[account.name], Free(commit.released))
+
+    def wait(self, account: Account, waiting: Waiting) -> None:
+        """Two neighbours that wait for each other would do so for ever."""
+        account.waiting = waiting
+        for maker, taker in pairwise(self.chain):
+            if maker.is_stuck_for("room") and taker.is_stuck_for("input"):
+                raise RunError(
+                    f"the ring from {maker.name} to {taker.name} is too small: "
+                    f"it is full, and {taker.name} needs more before it can work"
+                )
+
+    def end(self, account: Account) -> None:
+        if not account.ended:
+            account.ended = True
+            self.tell(account, End())
+
+    def finish(self, account: Account) -> None:
+        account.done = True
+        if account.name in self._after:
+            self.end(self._after[account.name])

@@ -1,0 +1,106 @@
+"""Every message between the supervisor and a stage. Headers and states travel as opaque bytes."""
+
+from typing import Literal
+
+import msgspec
+
+Need = Literal["input", "room"]
+
+
+class Record(msgspec.Struct, frozen=True, array_like=True):
+    """An array in a ring."""
+
+    offset: int
+    size: int  # bytes taken in the ring, padding included
+    shape: tuple[int, ...]
+    dtype: str
+    header: bytes
+    made_s: float  # on the monotonic clock, which all processes share
+
+
+class Message(msgspec.Struct, frozen=True, array_like=True, tag=True):
+    pass
+
+
+# From a stage to the supervisor.
+
+
+class Hello(Message, frozen=True):
+    """The process has started and asks where to resume."""
+
+
+class Ready(Message, frozen=True):
+    """Kernels are compiled and buffers exist."""
+
+
+class Commit(Message, frozen=True):
+    """One unit of work. It has happened when the supervisor has this, and not before."""
+
+    state: bytes
+    released: int = 0  # this many of the oldest inputs
+    record: Record | None = None
+    latency_s: float | None = None
+    counters: dict[str, int] = {}  # increments
+    warnings: list[str] = []
+
+
+class Waiting(Message, frozen=True):
+    """The stage can do nothing until it hears more than the `heard` messages it has had."""
+
+    need: Need
+    heard: int
+
+
+class Done(Message, frozen=True):
+    """The last commit has been sent."""
+
+
+class Failed(Message, frozen=True):
+    reason: str
+    bad_input: bool
+    traceback: str
+
+
+# From the supervisor to a stage.
+
+
+class Resume(Message, frozen=True):
+    """All that a stage begins from, whether it is the first process in its place or not."""
+
+    setup: bytes
+    state: bytes | None
+    input_fd: int | None
+    output_fd: int | None
+    inputs: list[Record]  # offered and not yet released
+    outputs: list[Record]  # made and not yet freed
+    started: bool
+    ended: bool
+
+
+class Start(Message, frozen=True):
+    """Every stage is ready."""
+
+
+class Offer(Message, frozen=True):
+    record: Record
+
+
+class Free(Message, frozen=True):
+    """The next stage has released this many of the oldest outputs."""
+
+    count: int
+
+
+class End(Message, frozen=True):
+    """No more input will come. The first stage takes this as the order to stop."""
+
+
+class Event(Message, frozen=True):
+    """Something for the observer to publish."""
+
+    topic: str
+    body: bytes
+
+
+FromStage = Hello | Ready | Commit | Waiting | Done | Failed
+ToStage = Resume | Start | Offer | Free | End | Event

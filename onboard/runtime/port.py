@@ -1,0 +1,166 @@
+"""A stage's side of the ledger: its inputs, room for its output, and its commits."""
+
+import math
+import pkgutil
+import signal
+import sys
+import time
+import traceback
+from collections import deque
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NoReturn
+
+import zmq
+
+from onboard.errors import InputError, RunError
+from onboard.runtime import messages
+from onboard.runtime.codec import decode, encode
+from onboard.runtime.messages import Record
+from onboard.runtime.processes import become_child
+from onboard.runtime.ring import Ring, find_room, padded
+
+if TYPE_CHECKING:
+    from numpy.typing import DTypeLike, NDArray
+
+LONG_WAIT_MS = 1000  # shorter waits are everyday ones, and not worth a message
+
+
+@dataclass
+class Work:
+    """What one unit of work came to."""
+
+    state: object
+    released: int = 0
+    header: object = None  # None when nothing was made
+    samples: "NDArray | None" = None
+    latency_s: float | None = None  # by default, how long the last input released was held
+    counters: Mapping[str, int] = field(default_factory=dict)
+    warnings: Sequence[str] = ()
+
+
+class Port:
+    """Messages change its attributes only inside `listen`, `wait` and `allocate`."""
+
+    def __init__(self, socket: zmq.Socket) -> None:
+        self._socket = socket
+        self.send(messages.Hello())
+        resume = decode(socket.recv(), messages.Resume)
+        socket.rcvtimeo = LONG_WAIT_MS
+        self.setup: bytes = resume.setup
+        self.state: bytes | None = resume.state
+        self.started: bool = resume.started
+        self.ended: bool = resume.ended
+        self.inputs: deque[Record] = deque(resume.inputs)
+        self.events: deque[messages.Event] = deque()
+        self.heard = 0
+        self._outputs: deque[Record] = deque(resume.outputs)
+        self._source = None if resume.input_fd is None else Ring(resume.input_fd)
+        self._sink = None if resume.output_fd is None else Ring(resume.output_fd)
+        self._room: tuple[int, NDArray] | None = None
+
+    def send(self, message: messages.FromStage) -> None:
+        self._socket.send(encode(message))
+
+    def ready(self) -> None:
+        self.send(messages.Ready())
+
+    def listen(self, seconds: float = 0.0) -> None:
+        """Take in the messages that have come, waiting at most so long for a first one."""
+        if seconds > 0:
+            self._socket.poll(math.ceil(seconds * 1000))
+        while self._socket.get(zmq.EVENTS) & 1:  # type: ignore[operator]  # POLLIN, less the enum
+            self._take(self._socket.recv())
+
+    def wait(self, need: messages.Need) -> None:
+        """Sleep until there is a message."""
+        try:
+            self._take(self._socket.recv())
+        except zmq.Again:
+            self.send(messages.Waiting(need, self.heard))
+            self._socket.poll()
+            self._take(self._socket.recv())
+
+    def samples(self, record: Record) -> "NDArray":
+        assert self._source, "the first stage has no input"
+        return self._source.array(record.offset, record.shape, record.dtype)
+
+    def allocate(self, shape: tuple[int, ...], dtype: "DTypeLike") -> "NDArray":
+        """Room for the next commit's samples, as soon as there is some."""
+        import numpy as np
+
+        if not self._sink:
+            return np.empty(shape, dtype)
+        size = padded(math.prod(shape) * np.dtype(dtype).itemsize)
+        if size > self._sink.capacity:
+            raise RunError(f"{size} bytes do not fit in a ring of {self._sink.capacity}")
+        while (offset := find_room(self._outputs, size, self._sink.capacity)) is None:
+            self.wait("room")
+        self._room = offset, self._sink.array(offset, shape, dtype)
+        return self._room[1]
+
+    def commit(self, work: Work) -> None:
+        now_s, latency_s = time.monotonic(), work.latency_s
+        for _ in range(work.released):
+            latency_s = now_s - self.inputs.popleft().made_s
+        record = None
+        if work.header is not None:
+            record = self._record(encode(work.header), work.samples, now_s)
+        self._room = None
+        counters, warnings = {k: int(v) for k, v in work.counters.items()}, list(work.warnings)
+        state = encode(work.state)
+        self.send(messages.Commit(state, work.released, record, latency_s, counters, warnings))
+
+    def _record(self, header: bytes, samples: "NDArray | None", now_s: float) -> Record:
+        if not self._sink or samples is None:
+            return Record(0, 0, (), "", header, now_s)
+        if not (self._room and _leads(samples, self._room[1])):
+            samples = samples.copy()  # it may be another part of the room
+            self.allocate(samples.shape, samples.dtype)[...] = samples
+        assert self._room
+        size = padded(samples.nbytes)
+        record = Record(self._room[0], size, samples.shape, samples.dtype.str, header, now_s)
+        self._outputs.append(record)
+        return record
+
+    def _take(self, frame: bytes) -> None:
+        self.heard += 1
+        match message := decode(frame, messages.ToStage):
+            case messages.Offer():
+                self.inputs.append(message.record)
+            case messages.Free():
+                for _ in range(message.count):
+                    self._outputs.popleft()
+            case messages.Event():
+                self.events.append(message)
+            case messages.Start():
+                self.started = True
+            case messages.End():
+                self.ended = True
+
+
+def _leads(part: "NDArray", whole: "NDArray") -> bool:
+    return part is whole or (part.flags.c_contiguous and part.ctypes.data == whole.ctypes.data)
+
+
+def serve(stages: Mapping[str, str]) -> NoReturn:
+    """Be the stage that the command line names. `stages` maps names to "module:function"."""
+    name, address, supervisor_pid = sys.argv[1:]
+    become_child(name, int(supervisor_pid))
+    socket = zmq.Context().socket(zmq.DEALER)
+    socket.routing_id = name.encode()
+    socket.hwm = 0
+    socket.connect(address)
+    try:
+        pkgutil.resolve_name(stages[name])(Port(socket))
+        socket.send(encode(messages.Done()))
+    except Exception as error:
+        worded = isinstance(error, InputError | RunError | OSError)
+        reason = str(error) if worded else f"{type(error).__name__}: {error}"
+        reason, trace = (
+            text.encode(errors="replace").decode() for text in (reason, traceback.format_exc())
+        )
+        socket.send(encode(messages.Failed(reason, isinstance(error, InputError), trace)))
+    # The supervisor ends this process, so news of its death never overtakes its last message.
+    while True:
+        signal.pause()

@@ -1,0 +1,131 @@
+"""Reads the ledger in a radar's terms: progress, status and the summary."""
+
+import os
+import time
+from collections import Counter
+from collections.abc import Callable
+from pkgutil import resolve_name
+from typing import Any
+
+import msgspec
+
+from onboard.imaging.screening import LOSS_COUNTERS
+from onboard.runtime.codec import decode, encode
+from onboard.runtime.ledger import Account
+from onboard.runtime.messages import Commit
+from onboard.runtime.processes import Usage, usage
+from onboard.runtime.supervisor import Supervisor
+from onboard.stages.table import IngestState, Setup
+
+MAX_WARNINGS = 200
+
+
+class Progress(msgspec.Struct, frozen=True):
+    pulses: int  # lost ones too
+    total: int | None
+    lost: int
+    tiles: int
+    flight_s: float
+    wall_s: float  # since pulses began to flow
+
+
+class Notice(msgspec.Struct, frozen=True):
+    """A warning for the user."""
+
+    text: str
+
+
+class Journal:
+    def __init__(
+        self, supervisor: Supervisor, setup: Setup, filters: int, notify: Callable[[Notice], None]
+    ) -> None:
+        self._supervisor = supervisor
+        self._accounts = supervisor.ledger.accounts
+        self._setup = setup
+        self._first_filters = filters
+        self._notify = notify
+        self._warnings: list[str] = []
+        self._tiles = 0
+
+    def note(self, account: Account, commit: Commit) -> None:
+        for text in commit.warnings:
+            self.warn(text)
+        if commit.record and not account.output:
+            self._tiles += 1
+            self._supervisor.publish("tile", commit.record.header)
+
+    def warn(self, text: str) -> None:
+        if text in self._warnings:
+            return
+        if len(self._warnings) >= MAX_WARNINGS:
+            self._accounts["telemetry"].counters["warnings_dropped"] += 1
+            return
+        self._warnings.append(text)
+        self._notify(Notice(text))
+        self._supervisor.publish("warning", encode({"text": text}))
+
+    def progress(self) -> Progress:
+        ingest, started_s = self._accounts["ingest"], self._supervisor.ledger.started_s
+        state = decode(ingest.state, IngestState) if ingest.state else IngestState()
+        return Progress(
+            pulses=state.next_pulse,
+            total=state.total,
+            lost=sum(ingest.counters[name] for name in LOSS_COUNTERS),
+            tiles=self._tiles,
+            flight_s=state.next_pulse / self._setup.job.config.radar.prf_hz,
+            wall_s=0.0 if started_s is None else time.monotonic() - started_s,
+        )
+
+    def status(self) -> dict[str, Any]:
+        """The telemetry stage adds CPU and memory."""
+        stages: dict[str, Any] = {"supervisor": _stage_status(Account("supervisor"), os.getpid())}
+        for name, child in self._supervisor.children.items():
+            stages[name] = _stage_status(self._accounts[name], child.pid)
+        return self._totals() | {"stages": stages}
+
+    def summary(self, ended: str | None = None, error: str | None = None) -> dict[str, Any]:
+        children = self._supervisor.children
+        usages = {"supervisor": usage(os.getpid()) or Usage()}
+        usages |= {name: child.usage() for name, child in children.items()}
+        counters: Counter[str] = Counter(dict.fromkeys(LOSS_COUNTERS, 0))
+        for account in self._accounts.values():
+            counters.update(account.counters)
+        return self._totals() | {
+            "ended": ended,
+            "error": error,
+            "traceback": self._supervisor.traceback or None,
+            "counters": dict(counters),
+            "warnings": list(self._warnings),
+            "stages": {
+                name: {"cpu_s": used.cpu_s, "peak_memory_mib": used.peak_memory_mib}
+                for name, used in usages.items()
+            },
+            "telemetry": self._setup.telemetry_address,
+        }
+
+    def _totals(self) -> dict[str, Any]:
+        progress = self.progress()
+        return {
+            "pulses_in": progress.pulses,
+            "pulses_lost": progress.lost,
+            "restarts": 0,  # a stage that dies ends the run
+            "filters": self._filters(),
+            "tiles": progress.tiles,
+            "flight_s": progress.flight_s,
+            "wall_s": round(progress.wall_s, 3),
+        }
+
+    def _filters(self) -> int:
+        header = self._accounts["focus"].last_header
+        if header is None:
+            return self._first_filters
+        return decode(header, resolve_name(self._setup.mode.tile.takes)).quality.filters
+
+
+def _stage_status(account: Account, pid: int) -> dict[str, Any]:
+    return {
+        "pid": pid,
+        "ring_fill": round(account.output.fill, 3) if account.output else None,
+        "latency_s": round(account.latency_s, 4),
+        "counters": dict(account.counters),
+    }

@@ -1,0 +1,64 @@
+"""Shares the memory budget among processes and rings."""
+
+import math
+import pkgutil
+from dataclasses import dataclass
+
+from onboard.config.settings import Config
+from onboard.errors import InputError
+from onboard.imaging.flow import Footprint
+from onboard.runtime.ring import padded
+from onboard.stages.modes import MODES
+
+MIB = 1 << 20
+
+# Proportional set size without rings and working buffers: interpreter, libraries and kernels.
+OVERHEAD_MIB = {
+    "supervisor": 35,
+    "ingest": 45,
+    "accumulate": 85,
+    "focus": 90,
+    "tile": 40,
+    "telemetry": 15,
+}
+LEAST_BATCHES = 3  # one being written, one being read, and one that a filter reaches back into
+FILE_BATCHES = 4  # a file can wait, and a small ring stays in the cache
+FEED_SLACK_S = 3.0  # enough to ride out a slow disk or a stage's restart
+SPARE_SHARE = 0.7  # of what the budget leaves; the rest is a margin for the allocator
+
+
+@dataclass(frozen=True)
+class MemoryPlan:
+    needed_mib: int  # the least budget that runs
+    planned_mib: int  # with the rings as sized here
+    ring_bytes: tuple[int, ...]  # after ingest, accumulate and focus
+    batch: int
+
+
+def memory_plan(config: Config, paced: bool = True) -> MemoryPlan:
+    """A feed that is `paced` cannot wait, so it gets a longer first ring."""
+    footprint: Footprint = pkgutil.resolve_name(MODES[config.mode].footprint)(config)
+    pulse_bytes = config.radar.samples_per_pulse * 8
+    batch_bytes = padded(footprint.batch * pulse_bytes)
+    lines_bytes, piece_bytes = padded(footprint.accumulated_bytes), padded(footprint.focused_bytes)
+    least = (LEAST_BATCHES * batch_bytes, lines_bytes, piece_bytes)
+    fixed_bytes = sum(OVERHEAD_MIB.values()) * MIB + footprint.working_bytes
+    needed_mib = math.ceil((fixed_bytes + sum(least)) / MIB)
+    if config.budget.memory_mib < needed_mib:
+        raise InputError(
+            f"budget.memory_mib = {config.budget.memory_mib} is too small: this radar and swath "
+            f"need {needed_mib} MiB. Raise it, or narrow the swath or the beam"
+        )
+
+    # With room for a second block and piece, neighbours work at the same time.
+    slack_bytes = FEED_SLACK_S * config.radar.prf_hz * pulse_bytes if paced else 0
+    wanted = (max(FILE_BATCHES * batch_bytes, slack_bytes), 1.5 * lines_bytes, 2 * piece_bytes)
+    extras = [want - floor for want, floor in zip(wanted, least, strict=True)]
+    spare_bytes = SPARE_SHARE * (config.budget.memory_mib - needed_mib) * MIB
+    rings = list(least)
+    for index in sorted(range(len(rings)), key=extras.__getitem__):
+        granted = min(extras[index], spare_bytes)
+        spare_bytes -= granted
+        rings[index] = padded(int(rings[index] + granted))
+    planned_mib = math.ceil((fixed_bytes + sum(rings)) / MIB)
+    return MemoryPlan(needed_mib, planned_mib, tuple(rings), footprint.batch)

@@ -1,0 +1,142 @@
+"""Runs a job through the five processes."""
+
+import itertools
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+from onboard.errors import InputError, RunError
+from onboard.products.folder import RunFolder
+from onboard.runtime.codec import encode
+from onboard.runtime.courier import Courier
+from onboard.runtime.signals import StopRequests
+from onboard.runtime.supervisor import Layout, Supervisor
+from onboard.sources.feeds import check_feed
+from onboard.stages.journal import Journal, Notice, Progress
+from onboard.stages.memory import MemoryPlan, memory_plan
+from onboard.stages.modes import MODES
+from onboard.stages.subscriber import telemetry_address
+from onboard.stages.table import CHAIN, OBSERVER, Job, Setup
+
+__all__ = ["Job", "Notice", "Progress", "run_pipeline"]
+
+TICK_S = 0.25
+STATUS_TICKS = 2
+SUMMARY_TICKS = 12
+PATIENCE_S = 2.0  # at the end, for telemetry and for a blocked terminal
+DISK_PATIENCE_S = 30.0
+
+
+def run_pipeline(job: Job, report: Callable[[Progress | Notice], None]) -> dict[str, Any]:
+    """Image the job into a new run folder, and return its summary.
+
+    `report` is called on another thread, and may block or fail without harm to the run.
+    """
+    with StopRequests() as stops:
+        _check(job)
+        mode = MODES[job.config.mode]
+        geometry = resolve_name(mode.geometry)(job.config)
+        filters = int(geometry.filters(job.config.budget))
+        plan = memory_plan(job.config, paced=job.rate is not None)
+        check_feed(job.config, job.recording, job.seconds)
+        with _supervisor(plan) as supervisor:
+            folder = RunFolder.create(Path(job.out), job.config)
+            setup = Setup(
+                job=job,
+                mode=mode,
+                batch=plan.batch,
+                telemetry_address=telemetry_address(supervisor.address),
+                telemetry_path=str(folder.telemetry_path),
+            )
+            run = _Run(supervisor, setup, filters, Courier(report), Courier(folder.write_summary))
+            return run.complete(geometry.warnings, stops)
+
+
+def _check(job: Job) -> None:
+    for name, value in (("rate", job.rate), ("seconds", job.seconds)):
+        if value is not None and not (math.isfinite(value) and value > 0):
+            raise InputError(f"{name} = {value:g}: expected a number above 0")
+    for path in (job.out, job.recording or ""):
+        if path.encode(errors="replace").decode() != path:
+            raise InputError(f"the name {path!r} is not UTF-8: rename it")
+
+
+def _supervisor(plan: MemoryPlan) -> Supervisor:
+    try:
+        return Supervisor(Layout("onboard.stages", CHAIN, plan.ring_bytes, OBSERVER))
+    except OSError as error:
+        raise RunError(f"cannot set aside {sum(plan.ring_bytes) >> 20} MiB: {error}") from error
+
+
+class _Run:
+    """The supervisor's part, from the first process to the last summary."""
+
+    def __init__(
+        self,
+        supervisor: Supervisor,
+        setup: Setup,
+        filters: int,
+        reports: Courier[Progress | Notice],
+        summaries: Courier[dict[str, Any]],
+    ) -> None:
+        self._supervisor = supervisor
+        self._setup = setup
+        self._reports = reports
+        self._summaries = summaries
+        self._journal = Journal(supervisor, setup, filters, lambda note: reports.post(note, note))
+        supervisor.on_commit = self._journal.note
+
+    def complete(self, warnings: list[str], stops: StopRequests) -> dict[str, Any]:
+        try:
+            for text in warnings:
+                self._journal.warn(text)
+            self._summaries.post("summary", self._journal.summary())
+            self._supervisor.launch(self._setup)
+            ended = self._watch(stops)
+        except Exception as error:
+            self._close("failed", str(error))
+            if isinstance(error, OSError):
+                raise RunError(f"cannot run the stages: {error}") from error
+            raise
+        summary = self._close(ended)
+        if self._summaries.error:
+            raise RunError(f"cannot write the summary: {self._summaries.error}")
+        return summary
+
+    def _watch(self, stops: StopRequests) -> str:
+        """Returns how the run ended."""
+        supervisor, journal = self._supervisor, self._journal
+        for tick in itertools.count(1):
+            if stops.count > 1:
+                return "aborted"
+            if stops.count:
+                if not supervisor.ledger.started:
+                    break  # nothing has arrived, and a first compile may take long
+                supervisor.drain()
+            supervisor.serve(TICK_S)
+            if supervisor.done:
+                break
+            if supervisor.ledger.started:
+                self._reports.post("progress", journal.progress())
+            if tick % STATUS_TICKS == 1:
+                supervisor.publish("status", encode(journal.status()))
+            if tick % SUMMARY_TICKS == 0:
+                self._summaries.post("summary", journal.summary())
+        return "stopped" if stops.count else "finished"
+
+    def _close(self, ended: str, error: str | None = None) -> dict[str, Any]:
+        supervisor, journal = self._supervisor, self._journal
+        if supervisor.ledger.started:
+            self._reports.post("progress", journal.progress())
+        supervisor.halt()
+        summary = journal.summary(ended, error)
+        self._summaries.post("summary", summary)
+        self._summaries.close(DISK_PATIENCE_S)  # first, for subscribers that then read the folder
+        supervisor.publish("end", encode(summary))
+        with suppress(RunError):  # the outcome stands, whatever becomes of telemetry now
+            supervisor.dismiss_observer(PATIENCE_S)
+        self._reports.close(PATIENCE_S)
+        return summary

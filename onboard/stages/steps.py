@@ -1,0 +1,58 @@
+"""The accumulate, focus and tile stages: one loop around a step."""
+
+from itertools import islice
+from pathlib import Path
+from pkgutil import resolve_name
+
+from onboard.config.settings import Config
+from onboard.imaging.flow import Item, Step, Turn
+from onboard.runtime.codec import decode
+from onboard.runtime.port import Port, Work
+from onboard.stages.modes import StepNames
+from onboard.stages.table import Setup
+
+
+def accumulate(port: Port) -> None:
+    setup = decode(port.setup, Setup)
+    _run(port, setup.mode.accumulate, setup.job.config)
+
+
+def focus(port: Port) -> None:
+    setup = decode(port.setup, Setup)
+    _run(port, setup.mode.focus, setup.job.config)
+
+
+def tile(port: Port) -> None:
+    from onboard.products.folder import RunFolder
+
+    setup = decode(port.setup, Setup)
+    _run(port, setup.mode.tile, setup.job.config, RunFolder.open(Path(setup.job.out)))
+
+
+def _run(port: Port, names: StepNames, config: Config, *extras: object) -> None:
+    state = None if port.state is None else decode(port.state, resolve_name(names.state))
+    step: Step = resolve_name(names.step)(config, state, *extras)
+    header_type = resolve_name(names.takes)
+    turn: Turn = Turn(config.budget, allocate=port.allocate)
+    port.ready()
+    while True:
+        # Offers that come while a step waits for room reach it only here, between turns.
+        port.listen()
+        for record in islice(port.inputs, len(turn.inbox), None):
+            turn.inbox.append(Item(decode(record.header, header_type), port.samples(record)))
+        turn.ended = port.ended
+
+        held, heard = len(turn.inbox), port.heard
+        item = step.advance(turn)
+        work = Work(step.state, released=held - len(turn.inbox), counters=turn.counters)
+        if item:
+            work.header, work.samples = item.header, item.samples
+        if item or work.released or turn.counters:
+            port.commit(work)
+            turn.counters.clear()
+        if item or work.released:
+            continue
+        if turn.ended:
+            return
+        if port.heard == heard:
+            port.wait("input")

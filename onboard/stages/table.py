@@ -1,0 +1,39 @@
+"""The processes of a run, and what each is handed at its start."""
+
+import msgspec
+
+from onboard.config.settings import Config
+from onboard.stages.modes import Mode
+
+CHAIN = ("ingest", "accumulate", "focus", "tile")
+OBSERVER = "telemetry"
+STAGES = {
+    "ingest": "onboard.stages.ingest:ingest",
+    "accumulate": "onboard.stages.steps:accumulate",
+    "focus": "onboard.stages.steps:focus",
+    "tile": "onboard.stages.steps:tile",
+    "telemetry": "onboard.stages.telemetry:telemetry",
+}
+
+
+class Job(msgspec.Struct, frozen=True):
+    """What to image, and where to put it."""
+
+    config: Config
+    out: str
+    recording: str | None = None  # None takes the config's source
+    rate: float | None = None  # times real time; None is as fast as it goes
+    seconds: float | None = None  # of flight; None is to the source's end
+
+
+class Setup(msgspec.Struct, frozen=True, kw_only=True):
+    job: Job
+    mode: Mode
+    batch: int  # the most pulses in one item from ingest
+    telemetry_address: str
+    telemetry_path: str
+
+
+class IngestState(msgspec.Struct, frozen=True):
+    next_pulse: int = 0
+    total: int | None = None
