@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 
 @contextmanager
-def atomic_write(path: Path) -> Iterator[BinaryIO]:
+def atomic_write(path: Path, *, cached: bool = True) -> Iterator[BinaryIO]:
     """A file that takes the name `path` once the block ends without an error.
 
     The data is synced before the rename, or a power cut could leave a name with no contents.
@@ -20,11 +20,25 @@ def atomic_write(path: Path) -> Iterator[BinaryIO]:
             yield file
             file.flush()
             os.fsync(file.fileno())
+            if not cached:
+                drop_from_cache(file)
         partial.replace(path)
     except BaseException:
         with suppress(OSError):
             partial.unlink()
         raise
+
+
+def drop_from_cache(file: BinaryIO) -> None:
+    """Free a file's pages, which keeps the page cache from growing with the flight."""
+    if hasattr(os, "posix_fadvise"):
+        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
+def remove_partial_files(folder: Path) -> None:
+    """Clear what a killed writer left. Only for a folder that no other process writes to."""
+    for partial in folder.rglob(".*.partial"):
+        partial.unlink(missing_ok=True)
 
 
 def sync_folder(path: Path) -> None:

@@ -1,0 +1,20 @@
+"""Working memory that is reused, since faulting in fresh pages costs more than filling them."""
+
+import math
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+
+class Scratch:
+    """Hands out the same uninitialised bytes each time, growing to the largest request."""
+
+    def __init__(self) -> None:
+        self._bytes = np.empty(0, np.uint8)
+
+    def __call__(self, shape: tuple[int, ...], dtype: DTypeLike = np.float32) -> NDArray:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if size > self._bytes.size:
+            # The margin is untouched until needed, and spares growing again for one more row.
+            self._bytes = np.empty(size + size // 8, np.uint8)
+        return self._bytes[:size].view(dtype).reshape(shape)
