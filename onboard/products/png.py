@@ -16,7 +16,9 @@ _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _EIGHT_BIT_GREY = bytes([8, 0, 0, 0, 0])  # depth, colour, compression, filtering, interlace
 
 
-def write_grey_png(file: BinaryIO, levels: NDArray, notes: Mapping[str, bytes]) -> None:
+def write_grey_png(
+    file: BinaryIO, levels: NDArray, notes: Mapping[str, bytes], *, compress: bool = False
+) -> None:
     """`levels[row, column]` lie in 0 to 255. `notes` become text chunks, so must be Latin-1."""
     height, width = levels.shape
     rows = np.zeros((height, 1 + width), np.uint8)  # each starts with its filter: 0, none
@@ -25,7 +27,8 @@ def write_grey_png(file: BinaryIO, levels: NDArray, notes: Mapping[str, bytes]) 
     _write_chunk(file, b"IHDR", struct.pack(">II", width, height) + _EIGHT_BIT_GREY)
     for keyword, text in notes.items():
         _write_chunk(file, b"tEXt", keyword.encode() + b"\0" + text)
-    _write_chunk(file, b"IDAT", zlib.compress(rows.data, level=0))
+    packer = zlib.compressobj(level=int(compress), strategy=zlib.Z_RLE)
+    _write_chunk(file, b"IDAT", packer.compress(rows.data) + packer.flush())
     _write_chunk(file, b"IEND", b"")
 
 

@@ -1,0 +1,74 @@
+"""Draws frames with ticks and labels on a dark page."""
+
+import math
+from dataclasses import dataclass
+
+from PIL import Image, ImageDraw, ImageFont
+
+_PAGE, _RULE, _INK = 22, 110, 225  # grey levels
+_TICK = 5
+
+
+@dataclass(frozen=True)
+class Box:
+    """A place on the page, in pixels."""
+
+    left: int
+    top: int
+    width: int
+    height: int
+
+    @property
+    def right(self) -> int:
+        return self.left + self.width
+
+    @property
+    def bottom(self) -> int:
+        return self.top + self.height
+
+
+class Page:
+    """A grey image to draw on. An axis runs between the values at a box's two edges."""
+
+    def __init__(self, width: int, height: int) -> None:
+        self.image = Image.new("L", (width, height), _PAGE)
+        self._draw = ImageDraw.Draw(self.image)
+        self._font = ImageFont.load_default(15)
+
+    def text(self, x: float, y: float, words: str, anchor: str = "mm") -> None:
+        self._draw.text((round(x), round(y)), words, _INK, self._font, anchor)
+
+    def upright_text(self, x: int, y: int, words: str) -> None:
+        """Centred on the place, reading upward."""
+        label = Image.new("L", (math.ceil(self._font.getlength(words)), 22), _PAGE)
+        ImageDraw.Draw(label).text((0, 11), words, _INK, self._font, "lm")
+        self.image.paste(label.rotate(90, expand=True), (x - 11, y - label.width // 2))
+
+    def framed(self, box: Box, content: Image.Image) -> None:
+        self.image.paste(content, (box.left, box.top))
+        self._draw.rectangle((box.left - 1, box.top - 1, box.right, box.bottom), outline=_RULE)
+
+    def axis_below(self, box: Box, left: float, right: float) -> None:
+        for share, label in ticks(left, right, box.width / 100):
+            x = box.left + share * box.width
+            self._draw.line((x, box.bottom, x, box.bottom + _TICK), _RULE)
+            self.text(x, box.bottom + _TICK + 4, label, "mt")
+
+    def axis_beside(self, box: Box, top: float, bottom: float, side: int = -1) -> None:
+        """On the left for a `side` of -1, on the right for +1."""
+        x, anchor = (box.left - 1, "rm") if side < 0 else (box.right, "lm")
+        for share, label in ticks(top, bottom, min(box.height / 16, 4 + box.height / 100)):
+            y = box.top + share * box.height
+            self._draw.line((x, y, x + side * _TICK, y), _RULE)
+            self.text(x + side * (_TICK + 4), y, label, anchor)
+
+
+def ticks(start: float, end: float, most_steps: float) -> list[tuple[float, str]]:
+    """Round values, each as its share of the way from `start` to `end`, and its label."""
+    low, high = sorted((start, end))
+    least = (high - low) / max(most_steps, 1)
+    decade = 10.0 ** math.floor(math.log10(least))
+    step = next(decade * factor for factor in (1, 2, 5, 10) if decade * factor >= least)
+    decimals = max(0, -math.floor(math.log10(step)))
+    values = (n * step for n in range(math.ceil(low / step), math.floor(high / step) + 1))
+    return [((value - start) / (end - start), f"{value:.{decimals}f}") for value in values]

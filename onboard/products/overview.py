@@ -1,0 +1,47 @@
+"""Scales a leg of any length down to the pixels of one picture."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.products.ground import GroundGrid, Projector, swath_m
+from onboard.products.reader import StoredLeg
+
+# A resolution cell is taken to be this many samples, so that the config is not needed.
+_LINES_PER_CELL = 4
+_BINS_PER_CELL = 2
+
+
+def overview(leg: StoredLeg, rows: int, columns: int) -> NDArray:
+    """Power as [along, ground range], in at most `rows` by `columns` even parts of the leg.
+
+    Power is averaged within a resolution cell. Where a pixel holds many cells it shows their
+    root mean square power: speckle still smooths out, but a point is not averaged away.
+    """
+    lines = leg.lines
+    rows = min(rows, len(lines))
+    near_m, far_m = swath_m(leg.grid, leg.columns)
+    cells_per_column = math.ceil(leg.columns / _BINS_PER_CELL / columns)
+    grid = GroundGrid(
+        # Rows that are not a whole fraction of a pixel move by up to half their own length.
+        lines_per_row=min(max(1, len(lines) // rows // 2), _LINES_PER_CELL),
+        near_m=near_m,
+        column_m=(far_m - near_m) / (columns * cells_per_column),
+        columns=columns * cells_per_column,
+    )
+    projector = Projector(grid, leg.grid, leg.columns)
+    squares, counts = np.zeros((rows, columns)), np.zeros(rows)
+    for item in leg.items():
+        cells = grid.rows(item.header.first_line, len(item.samples))
+        middles = (np.arange(cells.start, cells.stop) + 0.5) * grid.lines_per_row - lines.start
+        pixels = np.clip((middles * rows / len(lines)).astype(int), 0, rows - 1)
+        power = projector.power(item).reshape(len(cells), columns, cells_per_column)
+        for row, first, count in zip(
+            *np.unique(pixels, return_index=True, return_counts=True), strict=True
+        ):
+            group = power[first : first + count]
+            squares[row] += np.einsum("lcs,lcs->c", group, group, dtype=np.float64)
+            counts[row] += count * cells_per_column
+    squares /= np.maximum(counts, 1)[:, None]
+    return np.sqrt(squares, out=squares)

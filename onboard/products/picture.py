@@ -1,0 +1,107 @@
+"""Draws a leg as one picture: seen from above, flying to the right, folded if it is long."""
+
+import math
+from dataclasses import dataclass
+from typing import BinaryIO
+
+import numpy as np
+from numpy.typing import NDArray
+from PIL import Image
+
+from onboard.products.axes import Box, Page
+from onboard.products.brightness import grey
+from onboard.products.ground import swath_m
+from onboard.products.overview import overview
+from onboard.products.png import write_grey_png
+from onboard.products.reader import StoredLeg
+
+_WIDTH, _HEIGHT = 1400, 900  # the room for ground, in pixels
+_THINNEST = 64  # a strip that would be thinner than this is stretched
+_UNFOLDED_THICKNESS = 200  # a strip at least this thick is not folded any further
+_LEFT, _TOP, _RIGHT, _BOTTOM, _GAP = 100, 48, 120, 64, 36
+_NARROWEST_PAGE, _SHORTEST_BAR = 720, 240
+_LEAST_SPAN_DB, _MOST_SPAN_DB = 25.0, 50.0
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Equal panels, one under another, each going on where the last left off."""
+
+    panels: int
+    width: int
+    height: int
+    to_scale: bool
+
+    @classmethod
+    def fitting(cls, length_m: float, width_m: float) -> "Layout":
+        panels = 1
+        while True:
+            pixel_m = max(length_m / panels / _WIDTH, width_m * panels / _HEIGHT)
+            width, height = round(length_m / panels / pixel_m), round(width_m / pixel_m)
+            room_for_more = (panels + 1) * max(height, _THINNEST) <= _HEIGHT
+            if height >= _UNFOLDED_THICKNESS or not room_for_more:
+                to_scale = min(width, height) >= _THINNEST
+                return cls(panels, max(width, _THINNEST), max(height, _THINNEST), to_scale)
+            panels += 1
+
+    def box(self, panel: int) -> Box:
+        return Box(_LEFT, _TOP + panel * (self.height + _GAP), self.width, self.height)
+
+
+def write_picture(leg: StoredLeg, file: BinaryIO) -> None:
+    piece = leg.grid
+    near_m, far_m = swath_m(piece, leg.columns)
+    layout = Layout.fitting(leg.length_m, far_m - near_m)
+    power = overview(leg, layout.panels * layout.width, layout.height)
+    black_db, white_db = _limits_db(power)
+    levels = grey(power, white_db, white_db - black_db).astype(np.uint8)
+    # Flying to the right, what is right of the track lies lower on the page.
+    ground = Image.fromarray(np.ascontiguousarray(levels.T[:: piece.side]))
+    ground = ground.resize((layout.panels * layout.width, layout.height), Image.Resampling.BICUBIC)
+
+    last = layout.box(layout.panels - 1)
+    bar = Box(last.right + 24, _TOP, 16, max(last.bottom - _TOP, _SHORTEST_BAR))
+    page = Page(max(last.right + _RIGHT, _NARROWEST_PAGE), bar.bottom + _BOTTOM)
+    start_m = (leg.lines.start - 0.5) * piece.azimuth_step_m
+    folds_m = np.linspace(start_m, start_m + leg.length_m, layout.panels + 1)
+    for panel in range(layout.panels):
+        box, left = layout.box(panel), panel * layout.width
+        page.framed(box, ground.crop((left, 0, left + box.width, box.height)))
+        page.axis_below(box, folds_m[panel], folds_m[panel + 1])
+        page.axis_beside(box, *(near_m, far_m)[:: piece.side])
+    page.text(_LEFT, _TOP / 2, _title(leg, layout), "lm")
+    page.text(_LEFT + layout.width / 2, last.bottom + 42, "Along track (m)")
+    page.upright_text(22, (_TOP + last.bottom) // 2, "Ground range (m)")
+    _draw_bar(page, bar, black_db, white_db)
+    write_grey_png(file, np.asarray(page.image), {}, compress=True)
+
+
+def _limits_db(power: NDArray) -> tuple[float, float]:
+    """Black and white: around the ground if there is any, else down from the brightest point."""
+    peak = float(power.max())
+    if not peak:
+        return -_MOST_SPAN_DB, 0.0
+    stride = max(1, math.isqrt(power.size >> 15))
+    sample = power[::stride, ::stride]
+    dark_db, bright_db = 10 * np.log10(
+        np.quantile(np.append(sample[sample > 0], peak), [0.2, 0.998])
+    )
+    peak_db = 10 * math.log10(peak)
+    # A few very bright points may burn out, so as not to leave the ground in the dark.
+    white_db = max(bright_db + 3, dark_db + 15, min(peak_db - 5, dark_db + 30), peak_db - 20)
+    span_db = np.clip(white_db - dark_db + 5, _LEAST_SPAN_DB, _MOST_SPAN_DB)
+    return float(white_db - span_db), float(white_db)
+
+
+def _title(leg: StoredLeg, layout: Layout) -> str:
+    line = leg.grid.leg
+    heading_deg = round(math.degrees(line.heading_rad)) % 360
+    look = "right" if leg.grid.side > 0 else "left"
+    title = f"Leg {line.number}, heading {heading_deg:03d}°, looking {look}"
+    return title if layout.to_scale else f"{title}. The two axes differ in scale."
+
+
+def _draw_bar(page: Page, bar: Box, black_db: float, white_db: float) -> None:
+    page.framed(bar, Image.linear_gradient("L").rotate(180).resize((bar.width, bar.height)))
+    page.axis_beside(bar, white_db, black_db, side=1)
+    page.upright_text(bar.right + 58, bar.top + bar.height // 2, "Power (dB, uncalibrated)")
