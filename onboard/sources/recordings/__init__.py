@@ -1,0 +1,9 @@
+"""Recordings as people have them.
+
+Each format's module opens a file as a `Stream` of samples. `pulses` or `sweeps` cuts that up.
+"""
+
+from onboard.sources.recordings.opening import open_recording
+from onboard.sources.recordings.sigmf import embedded_tables
+
+__all__ = ["embedded_tables", "open_recording"]

@@ -1,0 +1,111 @@
+"""What the axes of a stored array mean, and streams that read arrays a few rows at a time."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.errors import InputError
+from onboard.sources.recordings.encoding import Encoding
+from onboard.sources.recordings.stream import (
+    PIECE_BYTES,
+    File,
+    Interleaved,
+    Span,
+    Stream,
+    read_bytes,
+)
+
+MAX_COLUMN_CHANNELS = 7  # a pulse has at least 8 samples, so fewer columns are channels
+MAX_ROW_BYTES = 1 << 26
+
+
+class Layout(NamedTuple):
+    """Any array, seen as [row, channel, sample]. A row is a pulse, or one step of a stream."""
+
+    rows: int
+    channels: int
+    samples: int
+    encoding: Encoding
+
+    @property
+    def row_bytes(self) -> int:
+        return self.channels * self.samples * self.encoding.sample_bytes
+
+
+def long_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(size for size in shape if size != 1) or (1,)
+
+
+def pulse_layout(path: Path, shape: tuple[int, ...], dtype: np.dtype, samples: int) -> Layout:
+    """Make sense of an array of pulses that have `samples` samples each."""
+    encoding = Encoding.of(dtype)
+    if encoding is None:
+        raise InputError(f"{path} holds {dtype}, not real or complex numbers")
+    if 0 in shape:
+        raise InputError(f"{path} holds no samples: its shape is {shape}")
+    rows, *row = long_axes(shape)
+    if row[-2:] == [samples, 2] and not encoding.is_complex:
+        row, encoding = row[:-1], encoding._replace(is_complex=True)
+    if len(row) in (1, 2) and row[-1] == samples:
+        layout = Layout(rows, math.prod(row[:-1]), samples, encoding)
+        if layout.row_bytes > MAX_ROW_BYTES:
+            raise InputError(f"{path} has pulses of over {MAX_ROW_BYTES >> 20} MiB, the limit")
+        return layout
+    if not row or (len(row) == 1 and row[0] <= MAX_COLUMN_CHANNELS and rows != samples):
+        return Layout(rows, math.prod(row), 1, encoding)
+    hint = "; it looks transposed" if samples in (rows, *row[:-1]) else ""
+    raise InputError(
+        f"{path} has shape {shape}, not [pulse, sample] or [pulse, channel, sample] with "
+        f"radar.samples_per_pulse = {samples}{hint}"
+    )
+
+
+class Rows(Stream):
+    """An array whose rows `fetch(start, stop)` gives, in their stored type."""
+
+    def __init__(
+        self, path: Path, file: File, layout: Layout, fetch: Callable[[int, int], NDArray]
+    ) -> None:
+        super().__init__(path, layout.encoding, layout.channels, layout.rows * layout.samples)
+        self.may_be_iq = layout.samples == 1
+        self._file = file
+        self._layout = layout
+        self._fetch = fetch
+        self._held = range(0)
+        self._parts = np.zeros(0)  # [channel, sample, part] for the samples held
+
+    def read(self, start: int, channel: int, out: NDArray) -> None:
+        while len(out) and start < self.length:
+            if start not in self._held:
+                self._hold(start // self._layout.samples)
+            parts = self._parts[channel, start - self._held.start :][: len(out)]
+            self.encoding.convert(parts, out[: len(parts)])
+            start, out = start + len(parts), out[len(parts) :]
+        out[:] = np.nan
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _hold(self, first: int) -> None:
+        rows, channels, samples, encoding = self._layout
+        stop = min(rows, first + max(1, PIECE_BYTES // self._layout.row_bytes))
+        parts = np.ascontiguousarray(self._fetch(first, stop)).view(encoding.part)
+        by_channel = parts.reshape(stop - first, channels, -1).swapaxes(0, 1)
+        self._parts = by_channel.reshape(channels, -1, encoding.parts)
+        self._held = range(first * samples, stop * samples)
+
+
+def row_major(path: Path, file: File, byte: int, layout: Layout) -> Stream:
+    """An array stored row after row from `byte` on."""
+    rows, channels, samples, encoding = layout
+    if channels == 1 or samples == 1:
+        return Interleaved(path, file, encoding, channels, [Span(0, rows * samples, byte)])
+
+    def fetch(start: int, stop: int) -> NDArray:
+        return read_bytes(file, byte + start * layout.row_bytes, (stop - start) * layout.row_bytes)
+
+    return Rows(path, file, layout, fetch)

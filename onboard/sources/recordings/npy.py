@@ -1,0 +1,61 @@
+"""NumPy's .npy files. Only the header is parsed by NumPy, so nothing is unpickled."""
+
+import math
+from pathlib import Path
+from tokenize import TokenError
+
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.config.settings import Config
+from onboard.errors import InputError
+from onboard.sources.recordings.arrays import Rows, long_axes, pulse_layout, row_major
+from onboard.sources.recordings.stream import File, Stream, open_binary, read_into, size_bytes
+
+
+def open_npy(path: Path, config: Config) -> Stream:
+    shape, column_major, dtype, byte = _header(path)
+    layout = pulse_layout(path, shape, dtype, config.radar.samples_per_pulse)
+    shape = long_axes(shape)
+    file = open_binary(path)
+    stored = size_bytes(file) - byte
+    if column_major and len(shape) > 1:
+        # A row is whole only if the last column reaches it.
+        whole = stored // dtype.itemsize - (math.prod(shape[1:]) - 1) * layout.rows
+        stream: Stream = Rows(
+            path,
+            file,
+            layout._replace(rows=max(0, min(whole, layout.rows))),
+            lambda start, stop: _from_columns(file, byte, shape, dtype, range(start, stop)),
+        )
+    else:
+        whole = stored // layout.row_bytes
+        stream = row_major(path, file, byte, layout._replace(rows=min(whole, layout.rows)))
+    if whole < 1:
+        stream.close()
+        raise InputError(f"{path} is cut short (truncated) before the end of its first pulse")
+    if whole < layout.rows:
+        stream.warnings.append(
+            f"{path} is cut short (truncated): {whole} of its {layout.rows} rows are whole"
+        )
+    return stream
+
+
+def _header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype, int]:
+    npy = np.lib.format
+    with path.open("rb") as file:
+        try:
+            first_version = npy.read_magic(file) == (1, 0)
+            read = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+            return *read(file), file.tell()
+        except (ValueError, SyntaxError, TokenError) as error:
+            raise InputError(f"{path} is not a .npy file: {str(error)[:100]}") from None
+
+
+def _from_columns(
+    file: File, byte: int, shape: tuple[int, ...], dtype: np.dtype, rows: range
+) -> NDArray:
+    columns = np.empty((math.prod(shape[1:]), len(rows)), dtype)
+    for index, column in enumerate(columns):
+        read_into(file, byte + (index * shape[0] + rows.start) * dtype.itemsize, column)
+    return columns.reshape(*shape[:0:-1], -1).T

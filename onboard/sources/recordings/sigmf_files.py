@@ -1,0 +1,122 @@
+"""Finds the metadata and the samples of a SigMF recording, side by side or in an archive."""
+
+import gzip
+import lzma
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from io import FileIO
+from pathlib import Path, PurePosixPath
+from typing import NamedTuple
+
+from onboard.config.text import open_text
+from onboard.errors import InputError
+from onboard.sources.recordings.stream import File, open_binary, size_bytes
+
+META, DATA = ".sigmf-meta", ".sigmf-data"
+ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
+MAX_METADATA_BYTES = 1 << 25
+_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError)
+
+
+class Dataset(NamedTuple):
+    """`size` bytes of a file from `byte` on."""
+
+    file: File
+    byte: int
+    size: int
+
+
+def with_ending(path: Path, ending: str) -> Path:
+    """Swap one SigMF ending for another. Any other dot belongs to the name."""
+    known = path.suffix.lower() in (META, DATA, ".sigmf")
+    return path.parent / ((path.stem if known else path.name) + ending)
+
+
+def locate(path: Path) -> Path | None:
+    """The metadata file or archive that `path` stands for, if it is SigMF."""
+    if path.is_file() and path.name.lower().endswith((META, *ARCHIVES)):
+        return path
+    if path.is_file() and path.suffix.lower() != DATA:
+        return None
+    endings = (META, META.upper(), *(() if path.is_file() else ARCHIVES))
+    return next(filter(Path.is_file, (with_ending(path, ending) for ending in endings)), None)
+
+
+def metadata_text(path: Path) -> str:
+    if path.suffix.lower() == META:
+        with open_text(path) as file:
+            text = file.read(MAX_METADATA_BYTES + 1)
+    else:
+        member = _member(path, META)
+        if member is None:
+            raise InputError(f"{path} holds no {META} file: is it cut short?")
+        with _reporting_damage(path), member.file as packed:
+            packed.seek(member.byte)
+            stored = packed.read(min(member.size, MAX_METADATA_BYTES + 1))
+        text = stored.decode("utf-8-sig", "replace")
+    if len(text) > MAX_METADATA_BYTES:
+        raise InputError(f"{path} has over {MAX_METADATA_BYTES >> 20} MiB of metadata, the limit")
+    return text
+
+
+def open_dataset(path: Path, name: str | None) -> Dataset | None:
+    """`name` is the metadata's core:dataset."""
+    if name and PurePosixPath(name).name != name:
+        raise InputError(f"{path}: core:dataset = {name!r} must name a file in the same folder")
+    if path.suffix.lower() != META:
+        return _member(path, name or DATA)
+    usual = [with_ending(path, DATA), with_ending(path, DATA.upper())]
+    for data in filter(Path.is_file, [path.parent / name] if name else usual):
+        file = open_binary(data)
+        return Dataset(file, 0, size_bytes(file))
+    return None
+
+
+@contextmanager
+def _reporting_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except _DAMAGE as error:
+        cause = str(error).partition("\n")[0].rstrip(":")
+        raise InputError(f"{path} is not a readable SigMF archive: {cause}") from None
+
+
+def _member(path: Path, ending: str) -> Dataset | None:
+    """The archive's one file with this ending, opened in place."""
+    with _reporting_damage(path):
+        if path.suffix.lower() == ".zip":
+            with zipfile.ZipFile(path) as archive:
+                name = _only(path, archive.namelist(), ending)
+                if name is None:
+                    return None
+                return Dataset(archive.open(name), 0, archive.getinfo(name).file_size)
+        members = {}
+        with tarfile.open(path) as tar, suppress(tarfile.ReadError):  # keep what precedes a cut
+            for member in tar:
+                if member.isfile():
+                    members[member.name] = member
+        if (name := _only(path, list(members), ending)) is None:
+            return None
+        file, byte, size = _unpacking(path), members[name].offset_data, members[name].size
+        if isinstance(file, FileIO):
+            size = min(size, size_bytes(file) - byte)
+        return Dataset(file, byte, size)
+
+
+def _unpacking(path: Path) -> File:
+    with path.open("rb") as file:
+        magic = file.read(2)
+    if magic == b"\x1f\x8b":
+        return gzip.open(path)
+    return lzma.open(path) if magic == b"\xfd7" else open_binary(path)
+
+
+def _only(path: Path, names: list[str], ending: str) -> str | None:
+    # macOS adds a hidden "._" twin of each file.
+    found = [name for name in names if name.endswith(ending) and "/._" not in f"/{name}"]
+    if len(found) > 1:
+        raise InputError(f"{path} holds {len(found)} recordings: unpack it and name one of them")
+    return found[0] if found else None

@@ -1,0 +1,103 @@
+"""Writes pulses as a SigMF recording that carries its config and is readable at every moment."""
+
+import json
+import os
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from onboard.config.load import config_tables
+from onboard.config.settings import Config
+from onboard.errors import InputError
+from onboard.sources.recordings.sigmf import CONFIG_KEY, EXTENSION
+from onboard.sources.recordings.sigmf_files import DATA, META, with_ending
+
+# Each capture rewrites the metadata, so further gaps are filled with NaN instead.
+MAX_CAPTURES = 1000
+_DATATYPES = {"complex64": "cf32_le", "float32": "rf32_le"}
+
+
+class SigmfWriter:
+    """A context manager. `path` has either SigMF suffix or none; `dtype` is a `Source`'s."""
+
+    def __init__(self, path: Path, config: Config, dtype: DTypeLike) -> None:
+        self.meta_path = with_ending(Path(path), META)
+        self.data_path = with_ending(Path(path), DATA)
+        self._dtype = np.dtype(dtype).newbyteorder("<")
+        self._radar = config.radar
+        tables = config_tables(config)
+        del tables["recording"]  # it describes the file that the pulses came from, not this one
+        self._global = {
+            "core:datatype": _DATATYPES[self._dtype.name],
+            "core:version": "1.2.0",
+            "core:sample_rate": config.radar.sample_rate_hz,
+            "core:recorder": "onboard",
+            "core:extensions": [{"name": EXTENSION, "version": "1.0.0", "optional": True}],
+            CONFIG_KEY: tables,
+        }
+        self._captures = {0: 0}  # from a pulse's place in the file to its number
+        self._written = 0
+        self._next = 0
+        self._create()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def write(self, first: int, samples: NDArray) -> None:
+        """Append `samples[pulse, sample]`. Numbers skipped before `first` are lost pulses."""
+        if samples.shape[1:] != (self._radar.samples_per_pulse,):
+            raise ValueError(f"shape {samples.shape} is not [pulse, samples_per_pulse]")
+        if first < self._next:
+            raise ValueError(f"pulse {first} comes after pulse {self._next - 1}")
+        if first > self._next and len(self._captures) < MAX_CAPTURES:
+            self._captures[self._written] = first
+            self._save_metadata()  # first, so that no sample on disk is ever misplaced
+        elif first > self._next:
+            lost = np.full((1, samples.shape[1]), np.nan, self._dtype)
+            for _ in range(first - self._next):
+                self._append(lost)
+        self._append(samples)
+        self._next = first + len(samples)
+
+    def close(self) -> None:
+        if not self._data.closed:
+            with self._data:
+                os.fsync(self._data.fileno())
+
+    def _append(self, samples: NDArray) -> None:
+        self._data.write(np.ascontiguousarray(samples, self._dtype).data)
+        self._data.flush()
+        self._written += len(samples)
+
+    def _create(self) -> None:
+        for path in (self.meta_path, self.data_path):
+            if os.path.lexists(path):
+                raise InputError(f"{path} already exists, and a recording is never overwritten")
+        try:
+            self.data_path.parent.mkdir(parents=True, exist_ok=True)
+            self._data = self.data_path.open("xb")
+            self._save_metadata()
+        except OSError as error:
+            raise InputError(f"cannot write {self.data_path}: {error.strerror}") from None
+
+    def _save_metadata(self) -> None:
+        captures = [
+            {
+                "core:sample_start": place * self._radar.samples_per_pulse,
+                "core:global_index": int(number) * self._radar.samples_per_pulse,
+                "core:frequency": self._radar.carrier_hz - self._radar.offset_hz,
+            }
+            for place, number in self._captures.items()
+        ]
+        draft = self.meta_path.with_name(f".{self.meta_path.name}.part")
+        with draft.open("w", encoding="utf-8") as file:
+            metadata = {"global": self._global, "captures": captures, "annotations": []}
+            file.write(json.dumps(metadata, indent=2) + "\n")
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(self.meta_path)
