@@ -31,3 +31,7 @@ class Stretch(msgspec.Struct, frozen=True, kw_only=True):
     first: int  # the number of the first pulse
     along_m: np.ndarray  # [pulse]
     step_m: np.ndarray  # [pulse]: the length of track that each pulse stands for
+
+    @property
+    def stop(self) -> int:
+        return self.first + len(self.along_m)

@@ -1,0 +1,37 @@
+"""Phases, tapers and transforms that the imaging steps share."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import fft
+
+from onboard.config.settings import Window
+
+# Cosines on a pedestal. Peak sidelobes are 13, 21 and 43 dB down; widths 1, 1.13 and 1.47.
+_PEDESTALS: dict[Window, float] = {"none": 1.0, "mild": 0.75, "hamming": 0.54}
+
+
+def phasor(cycles: ArrayLike) -> NDArray[np.complex64]:
+    """exp(j 2π cycles). Whole cycles go first, in float64: 1000 km is 10⁷ wavelengths."""
+    angle = (2 * np.pi * np.subtract(cycles, np.rint(cycles))).astype(np.float32)
+    turned = np.empty(angle.shape, np.complex64)
+    turned.real, turned.imag = np.cos(angle), np.sin(angle)
+    return turned
+
+
+def taper(window: Window, position: NDArray, edge: float) -> NDArray:
+    """Weights of unit mean power over `position` from -1/2 to 1/2, fading within ±`edge`."""
+    pedestal = _PEDESTALS[window]
+    shape = pedestal + (1 - pedestal) * np.cos(2 * np.pi * position)
+    inside = np.clip((0.5 - abs(position)) / edge, -1, 1)
+    fade = 0.5 + 0.5 * np.sin(np.pi / 2 * inside)
+    return shape * fade / np.sqrt(pedestal**2 + (1 - pedestal) ** 2 / 2)
+
+
+def transform(samples: NDArray, axis: int, *, inverse: bool = False, threads: int = 1) -> None:
+    """An FFT in place, unscaled both ways: the filters carry the scale."""
+    if inverse:
+        result = fft.ifft(samples, axis=axis, norm="forward", overwrite_x=True, workers=threads)
+    else:
+        result = fft.fft(samples, axis=axis, overwrite_x=True, workers=threads)
+    if not np.may_share_memory(result, samples):  # `overwrite_x` permits, it does not promise
+        samples[...] = result

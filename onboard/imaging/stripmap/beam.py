@@ -1,0 +1,96 @@
+"""The sector of the spectrum that a radar measures.
+
+Wavenumbers are two-way and in cycles a metre: k = 2f/c, and kx = k sin(angle) along the track.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+# The beam fades out over this share of its width either side of each edge. A hard edge would
+# ring for far longer than an aperture, and the blocks would show their seams.
+EDGE = 0.02
+
+
+@dataclass(frozen=True)
+class Beam:
+    k_carrier: float
+    k_width: float
+    squint_rad: float
+    width_rad: float
+
+    @property
+    def k_limits(self) -> NDArray:
+        return self.k_carrier + self.k_width * np.array([-0.5, 0.5])
+
+    @property
+    def edges_rad(self) -> NDArray:
+        return self.squint_rad + self.width_rad * (0.5 + EDGE) * np.array([-1, 1])
+
+    @property
+    def off_broadside_rad(self) -> NDArray:
+        """The least and the greatest angle from broadside."""
+        return np.array([abs(np.clip(0, *self.edges_rad)), abs(self.edges_rad).max()])
+
+    @cached_property
+    def kx_limits(self) -> tuple[float, float]:
+        corners = np.outer(self.k_limits, np.sin(self.edges_rad))
+        return corners.min(), corners.max()
+
+    @property
+    def kx_centre(self) -> float:
+        return sum(self.kx_limits) / 2
+
+    @property
+    def kx_width(self) -> float:
+        return self.kx_limits[1] - self.kx_limits[0]
+
+    @property
+    def ky_width(self) -> float:
+        """Across the track the sector is curved, and so wider than `k_width`."""
+        return float(np.ptp(np.outer(self.k_limits, np.cos(self.off_broadside_rad))))
+
+    @cached_property
+    def stretch(self) -> float:
+        """Mean of 1 / cos(angle): how far apart in the echoes two points a metre apart lie."""
+        return float(np.mean(1 / np.cos(self.angles_rad(64))))
+
+    def angles_rad(self, count: int) -> NDArray:
+        return self.squint_rad + self.width_rad * ((np.arange(count) + 0.5) / count - 0.5)
+
+    def angle_rad(self, k: NDArray, kx: NDArray) -> NDArray:
+        """The angle of a point of the spectrum, or the beam's edge if it lies beyond."""
+        return np.arcsin(np.clip(kx / k, *np.sin(self.edges_rad)))
+
+    def middle_k(self, kx: NDArray) -> NDArray:
+        """The middle of the part of each Doppler row that lies in the beam."""
+        # An edge on the other side of broadside is never crossed: it counts as k without end.
+        sines = np.sin(self.edges_rad)[:, None] * np.where(kx < 0, -1, 1)
+        crossings = np.divide(abs(kx), sines, out=np.full(sines.shape, np.inf), where=sines > 0)
+        return np.clip(crossings, *self.k_limits).mean(axis=0)
+
+    def secant_spread(self, kx: NDArray) -> tuple[NDArray, NDArray]:
+        """The middle and the width of 1 / cos(angle) along each Doppler row."""
+        ends = 1 / np.cos(self.angle_rad(self.k_limits[:, None], kx))
+        return ends.mean(axis=0), np.ptp(ends, axis=0)
+
+    def twist(self, kx: NDArray) -> NDArray:
+        """Cycles a metre by which each Doppler row's phase runs on from a band's centre."""
+        k = self.middle_k(kx)
+        ky = k * np.cos(self.angle_rad(k, kx))
+        return ky - self.k_carrier - (k - self.k_carrier) * self.stretch
+
+    def loss_db(self, offset_m: float) -> float:
+        """The focus lost by a point that lies `offset_m` from the centre of its band."""
+        peak = abs(np.exp(2j * np.pi * offset_m * self._unmatched).mean())
+        return float(-20 * np.log10(peak))
+
+    @cached_property
+    def _unmatched(self) -> NDArray:
+        """Cycles a metre that a band's filter and twist leave, sampled over the sector."""
+        k, angle = np.meshgrid(np.linspace(*self.k_limits, 33)[1::2], self.angles_rad(64))
+        k, angle = k.ravel(), angle.ravel()
+        matched = self.k_carrier + (k - self.k_carrier) * self.stretch
+        return k * np.cos(angle) - matched - self.twist(k * np.sin(angle))

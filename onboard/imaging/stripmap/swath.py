@@ -1,0 +1,56 @@
+"""How much of the wanted swath the recorded samples hold."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from onboard.config.radar import Radar
+from onboard.config.settings import Config
+from onboard.config.table import SPEED_OF_LIGHT_M_S
+from onboard.errors import InputError
+
+
+@dataclass(frozen=True)
+class Swath:
+    near_m: float
+    far_m: float
+    warnings: tuple[str, ...]
+
+
+def recorded_swath(config: Config, squint_rad: float, *, real: bool = False) -> Swath:
+    """The configured swath, cut to the samples. Refuses one that lies wholly outside them."""
+    radar, image = config.radar, config.image
+    if real and radar.waveform != "fmcw" and abs(radar.offset_hz) < 0.499 * radar.bandwidth_hz:
+        raise InputError(
+            "the samples are real, so the band cannot straddle 0 Hz: set radar.offset_hz to its "
+            "centre, or read the file as I/Q"
+        )
+    first_s, last_s = recorded_delays_s(radar, real=real)
+    # Chirps cut by either end of the window still focus, with less bandwidth.
+    partial_s = radar.chirp_s if radar.waveform == "pulsed" else 0.0
+    delays_s = np.array([first_s - partial_s, first_s, last_s - partial_s, last_s])
+    limits_m = (delays_s - radar.delay_s) * SPEED_OF_LIGHT_M_S / 2 * np.cos(squint_rad)
+    nearest_m, whole_from_m, whole_to_m, farthest_m = np.maximum(limits_m, 0)
+
+    asked = f"image.near_m = {image.near_m:g} to image.far_m = {image.far_m:g}"
+    held = f"{whole_from_m:.6g} to {max(whole_to_m, whole_from_m):.6g} m"
+    near_m, far_m = max(image.near_m, nearest_m), min(image.far_m, farthest_m)
+    if near_m >= far_m:
+        raise InputError(f"{asked} lies wholly outside the recorded window, {held}")
+    if max(whole_from_m - image.near_m, image.far_m - whole_to_m) > radar.range_cell_m:
+        warning = f"{asked} lies partly outside the recorded window, {held}"
+        return Swath(near_m, far_m, (f"{warning}: it is imaged as far as the samples go",))
+    return Swath(near_m, far_m, ())
+
+
+def recorded_delays_s(radar: Radar, *, real: bool) -> tuple[float, float]:
+    """The first and the last delay that the samples can tell apart."""
+    if radar.waveform != "fmcw":
+        length_s = radar.samples_per_pulse / radar.sample_rate_hz
+        return radar.first_sample_s, radar.first_sample_s + length_s
+    if not real:
+        return 0.0, radar.sample_rate_hz / abs(radar.chirp_hz_s)
+    # A real beat meets its own mirror image at the next multiple of half the sample rate.
+    half_hz = radar.sample_rate_hz / 2
+    used_hz = radar.offset_hz * np.sign(radar.chirp_hz_s) % half_hz
+    return 0.0, (half_hz - used_hz) / abs(radar.chirp_hz_s)
