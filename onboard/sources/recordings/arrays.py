@@ -1,7 +1,10 @@
 """What the axes of a stored array mean, and streams that read arrays a few rows at a time."""
 
 import math
-from collections.abc import Callable
+import os
+import tempfile
+from collections.abc import Callable, Iterable
+from io import FileIO
 from pathlib import Path
 from typing import NamedTuple
 
@@ -109,3 +112,11 @@ def row_major(path: Path, file: File, byte: int, layout: Layout) -> Stream:
         return read_bytes(file, byte + start * layout.row_bytes, (stop - start) * layout.row_bytes)
 
     return Rows(path, file, layout, fetch)
+
+
+def spill(pieces: Iterable[NDArray]) -> File:
+    """An unnamed temporary file of these pieces, for formats that cannot be read in place."""
+    with tempfile.TemporaryFile() as file:
+        for piece in pieces:
+            file.write(piece.tobytes())
+        return FileIO(os.dup(file.fileno()))

@@ -1,21 +1,101 @@
-"""Picks the reader for a file."""
+"""Picks the reader for a file, and holds what it finds against the config."""
 
 from pathlib import Path
+
+from msgspec.structs import replace
 
 from onboard.config.settings import Config
 from onboard.errors import InputError
 from onboard.sources.protocol import Source
 from onboard.sources.recordings import sigmf_files
+from onboard.sources.recordings.bare import open_bare
+from onboard.sources.recordings.mat import open_mat
+from onboard.sources.recordings.mislabelled import misreading
 from onboard.sources.recordings.npy import open_npy
 from onboard.sources.recordings.pulses import Pulses, choose_echoes
 from onboard.sources.recordings.sigmf import open_sigmf
+from onboard.sources.recordings.stream import Stream
+from onboard.sources.recordings.sweeps import Sweeps
+from onboard.sources.recordings.sync import Sync, find_sync
+from onboard.sources.recordings.tables import open_table
+from onboard.sources.recordings.wav import open_wav
+
+_READERS = {
+    ".npy": open_npy,
+    ".mat": open_mat,
+    ".wav": open_wav,
+    ".csv": open_table,
+    ".tsv": open_table,
+    ".txt": open_table,
+}
 
 
 def open_recording(path: Path, config: Config) -> Source:
     """Check a recording against the config, and get ready to read its pulses."""
     try:
-        located = sigmf_files.locate(path)
-        stream = open_sigmf(located, config) if located else open_npy(path, config)
+        stream = _open_stream(path, config)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
-    return Pulses(choose_echoes(stream, config.recording), config)
+    try:
+        return _cut(stream, config)
+    except InputError:
+        stream.close()
+        raise
+
+
+def _open_stream(path: Path, config: Config) -> Stream:
+    if located := sigmf_files.locate(path):
+        return open_sigmf(located, config)
+    if not path.is_file():
+        raise InputError(f"no recording {path}: {'not a' if path.exists() else 'no such'} file")
+    return _READERS.get(path.suffix.lower(), open_bare)(path, config)
+
+
+def _cut(stream: Stream, config: Config) -> Source:
+    rate_hz = config.radar.sample_rate_hz
+    if stream.sample_rate_hz and abs(stream.sample_rate_hz / rate_hz - 1) > 1e-4:
+        stream.warnings.append(
+            f"{stream.path} states a sample rate of {stream.sample_rate_hz:g} Hz, but "
+            f"radar.sample_rate_hz = {rate_hz:g} is used"
+        )
+    if sync := _sync(stream, config):
+        echoes = choose_echoes(stream, replace(config.recording, sync_channel=sync.channel))
+        if abs(rate_hz / sync.period / config.radar.prf_hz - 1) > 0.01:
+            stream.warnings.append(
+                f"{stream.path} has {rate_hz / sync.period:.4g} sweeps a second, but "
+                f"radar.prf_hz = {config.radar.prf_hz:g} is used"
+            )
+        return Sweeps(echoes, sync, config)
+    echoes = choose_echoes(stream, config.recording)
+    if config.recording.sync_channel is not None:
+        raise InputError(
+            f"{stream.path} has no square wave near radar.prf_hz = {config.radar.prf_hz:g} on "
+            f"recording.sync_channel = {config.recording.sync_channel}"
+        )
+    if not stream.encoding.packed_24_bit and (look := misreading(stream.probe(), stream.encoding)):
+        stream.warnings.append(
+            f"the sample format of {stream.path} may be wrong: it is read as "
+            f"{stream.encoding.name}, but the values look like {look}"
+        )
+    return Pulses(echoes, config)
+
+
+def _sync(stream: Stream, config: Config) -> Sync | None:
+    """On the channel that the config names, or else on one side of a stereo FMCW recording."""
+    table, radar = config.recording, config.radar
+    polarity = 1 if table.sync_edge == "rising" else -1
+    period = radar.sample_rate_hz / radar.prf_hz
+    if table.sync_channel is not None:
+        exists = table.sync_channel < stream.channels
+        return find_sync(stream, table.sync_channel, polarity, period) if exists else None
+    stereo = stream.channels == 2 and not stream.encoding.is_complex
+    if radar.waveform != "fmcw" or not stereo or table.channel is not None:
+        return None
+    found = [sync for side in (0, 1) if (sync := find_sync(stream, side, polarity, period))]
+    if len(found) != 1:
+        return None
+    stream.warnings.append(
+        f"channel {found[0].channel} of {stream.path} is taken as the sync: "
+        "set recording.sync_channel or recording.channel to say otherwise"
+    )
+    return found[0]

@@ -1,0 +1,108 @@
+"""Streams the rows of a table of mostly numbers, as spreadsheets, loggers and people save it."""
+
+import csv
+import re
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from pathlib import Path
+from statistics import median_high
+from typing import NamedTuple
+
+from onboard.config.text import open_text
+from onboard.errors import InputError
+
+MAX_LINE_CHARACTERS = 1 << 24
+_SNIFF_LINES, _SNIFF_CHARACTERS = 200, 1 << 18
+_SEPARATORS = ("\t", ";", ",", "|", " ")  # on a tie the first wins; " " is any white space
+_COMMENT = ("#", "%", "//")
+_NUMBER = r"((\d+([.,]\d+|\.)?|[.,]\d+)(e[+-]?\d+)?|nan|inf)"
+_NUMERIC = re.compile(rf"\(?[+−-]?{_NUMBER}([ij]| ?[+−-] ?-?{_NUMBER}[ij])?\)?", re.IGNORECASE)
+
+
+class Row(NamedTuple):
+    line: int  # from 1, as an editor counts
+    cells: list[str]
+
+
+class TextTable:
+    """`header` holds the column names, if there are any. Iterating reads the rows afresh.
+
+    Cells lose their quotes and padding. Title lines, comments and empty rows are left out.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        head = self._head()
+        lines = [text for _, text in head if not text.startswith(_COMMENT)]
+        latest = lines[len(lines) // 2 :][-20:]  # past any titles
+        self._separator = max(_SEPARATORS, key=lambda mark: _fit(latest, mark))
+        typical = [cells for text in latest if (cells := _split(text, self._separator))]
+        share = min(0.51, max(map(_numeric_share, typical), default=0))
+        width = median_high([len(cells) for cells in typical] or [0])
+        self.header: list[str] | None = None
+        self._first_line = head[-1][0] + 1 if head else 1
+        for line, text in head:
+            comment = text.startswith(_COMMENT)
+            cells = _split(text.lstrip("#%/ ") if comment else text, self._separator)
+            if not comment and _numeric_share(cells) >= share > 0:
+                self._first_line = line
+                break
+            units = all(cell[:1] in "[(" for cell in cells)
+            if len(cells) >= width and not units and not (comment and self.header):
+                self.header = cells
+
+    def __iter__(self) -> Iterator[Row]:
+        for line, text in self._lines():
+            if line < self._first_line or text.startswith(_COMMENT):
+                continue
+            if cells := _split(text, self._separator):
+                yield Row(line, cells)
+
+    def _head(self) -> list[tuple[int, str]]:
+        head, size = [], 0
+        with closing(self._lines()) as lines:
+            for line, text in lines:
+                head.append((line, text))
+                size += len(text)
+                if size > _SNIFF_CHARACTERS or len(head) == _SNIFF_LINES:
+                    break
+        return head
+
+    def _lines(self) -> Generator[tuple[int, str], None, None]:
+        with open_text(self.path) as file:
+            for line, text in enumerate(iter(lambda: file.readline(MAX_LINE_CHARACTERS), ""), 1):
+                if "\0" in text or len(text) == MAX_LINE_CHARACTERS:
+                    raise InputError(f"{self.path}, line {line}: not text, or over 16 MiB long")
+                if text.strip(" \t\n\x1a\xa0,;"):
+                    yield line, text.strip(" \n")
+
+
+def plain_number(cell: str) -> str:
+    """A cell as `float` or `complex` reads it: with a decimal point and an ASCII minus."""
+    return cell.replace(",", ".").replace("−", "-")
+
+
+def _split(text: str, separator: str) -> list[str]:
+    """The cells, without a trailing comment or empty ones at the end."""
+    if '"' in text:
+        try:
+            cells = next(csv.reader([text], delimiter=separator, skipinitialspace=True))
+        except csv.Error:
+            cells = [text]
+    else:
+        cells = text.partition(" #")[0].split(None if separator == " " else separator)
+    cells = [cell.strip().strip("'") for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _numeric_share(cells: list[str]) -> float:
+    filled = [cell for cell in cells[:64] if cell]
+    return sum(bool(_NUMERIC.fullmatch(cell)) for cell in filled) / max(1, len(filled))
+
+
+def _fit(lines: list[str], separator: str) -> tuple[float, bool]:
+    """How well a separator turns these lines into numbers."""
+    rows = [_split(text, separator) for text in lines] or [[]]
+    return median_high(map(_numeric_share, rows)), median_high(map(len, rows)) > 1

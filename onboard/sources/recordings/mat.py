@@ -1,0 +1,96 @@
+"""MATLAB files: up to version 7 through SciPy, and 7.3, which is HDF5, through h5py."""
+
+import math
+import zlib
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.config.settings import Config
+from onboard.errors import InputError
+from onboard.sources.recordings.arrays import Rows, long_axes, pulse_layout, row_major, spill
+from onboard.sources.recordings.stream import PIECE_BYTES, Stream
+
+MAX_LOADED_VALUES = 1 << 24  # SciPy can only load an array whole
+_CLASSES = {"double": "f4", "single": "f4"} | {
+    f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
+}
+
+
+def open_mat(path: Path, config: Config) -> Stream:
+    with path.open("rb") as file:
+        head = file.read(516)
+    is_hdf5 = b"\x89HDF" in (head[:4], head[512:])
+    try:
+        return _open_hdf5(path, config) if is_hdf5 else _open_classic(path, config)
+    except InputError:
+        raise
+    except (OSError, ValueError, TypeError, IndexError, zlib.error) as error:
+        raise InputError(f"{path} is cut short, or is not a MATLAB file: {error}") from None
+
+
+def _open_classic(path: Path, config: Config) -> Stream:
+    from scipy.io import matlab
+
+    try:
+        listed = [entry for entry in matlab.whosmat(str(path)) if entry[2] in _CLASSES]
+    except matlab.MatReadError as error:
+        raise ValueError(error) from None
+    name = _choose(path, {name: shape for name, shape, _ in listed}, config)
+    shape, kind = next(entry[1:] for entry in listed if entry[0] == name)
+    if math.prod(shape) > MAX_LOADED_VALUES:
+        raise InputError(
+            f"{path}: {name} has over {MAX_LOADED_VALUES} values, the limit for this version of "
+            "the format; save it with -v7.3, or as .npy"
+        )
+    array = matlab.loadmat(str(path), variable_names=[name])[name]
+    # The class counts, not the stored type: MATLAB packs whole doubles into small integers.
+    part = np.dtype(_CLASSES[kind])
+    is_complex = array.dtype.kind == "c"
+    dtype = np.dtype([("real", part), ("imag", part)]) if is_complex else part
+    layout = pulse_layout(path, shape, dtype, config.radar.samples_per_pulse)
+    pieces = np.array_split(array.reshape(long_axes(shape)), 1 + array.nbytes // PIECE_BYTES)
+    if is_complex:
+        file = spill(np.stack([piece.real, piece.imag], -1).astype(part) for piece in pieces)
+    else:
+        file = spill(piece.astype(part) for piece in pieces)
+    return row_major(path, file, 0, layout)
+
+
+def _open_hdf5(path: Path, config: Config) -> Stream:
+    try:
+        import h5py
+    except ImportError:
+        raise InputError(f"{path} is a version 7.3 file: install onboard[hdf5]") from None
+    file = h5py.File(path, "r")
+    # MATLAB stores the axes in reverse order.
+    shapes = {
+        name: item.shape[::-1]
+        for name, item in file.items()
+        if isinstance(item, h5py.Dataset)
+        and np.bytes_(item.attrs.get("MATLAB_class", "double")).decode() in _CLASSES
+    }
+    data = file[_choose(path, shapes, config)]
+    layout = pulse_layout(path, data.shape[::-1], data.dtype, config.radar.samples_per_pulse)
+    row_axis = max(axis for axis, size in enumerate(data.shape) if size > 1)
+
+    def fetch(start: int, stop: int) -> NDArray:
+        return data[(slice(None),) * row_axis + (slice(start, stop),)].T
+
+    return Rows(path, file, layout, fetch)
+
+
+def _choose(path: Path, shapes: dict[str, tuple[int, ...]], config: Config) -> str:
+    """The variable that the config names, or else the only one that can be the pulses."""
+    samples, wanted = config.radar.samples_per_pulse, config.recording.variable
+    large = [name for name, shape in shapes.items() if math.prod(shape) >= samples]
+    fitting = [name for name in large if samples in long_axes(shapes[name])[1:]]
+    candidates = [name for name in large if name == wanted] if wanted else fitting or large
+    if len(candidates) == 1:
+        return candidates[0]
+    held = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "no numeric arrays"
+    raise InputError(
+        f"{path} holds {held}: recording.variable must name an array of pulses with "
+        f"radar.samples_per_pulse = {samples}"
+    )
