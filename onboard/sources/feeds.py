@@ -16,9 +16,3 @@ def open_feed(config: Config, recording: str | None, seconds: float | None) -> S
     from onboard.sources.simulator import SimulatorSource
 
     return SimulatorSource(config, seconds)
-
-
-def check_feed(config: Config, recording: str | None, seconds: float | None) -> None:
-    """Raise InputError for what can be known to be wrong before a run starts."""
-    if recording is not None:
-        open_feed(config, recording, seconds).close()

@@ -79,8 +79,7 @@ def ingest(port: Port) -> None:
     job = setup.job
     with closing(open_feed(job.config, job.recording, job.seconds)) as source:
         first = decode(port.state, IngestState).next_pulse if port.state else 0
-        if first:
-            source.seek(first)
+        source.seek(first)
         _feed(port, setup, source, first)
 
 

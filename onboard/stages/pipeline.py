@@ -1,6 +1,7 @@
 """Runs a job through the five processes."""
 
 import itertools
+import logging
 import math
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,7 +15,7 @@ from onboard.runtime.codec import encode
 from onboard.runtime.courier import Courier
 from onboard.runtime.signals import StopRequests
 from onboard.runtime.supervisor import Layout, Supervisor
-from onboard.sources.feeds import check_feed
+from onboard.sources.feeds import open_feed
 from onboard.stages.journal import Journal, Notice, Progress
 from onboard.stages.memory import MemoryPlan, memory_plan
 from onboard.stages.modes import MODES
@@ -29,6 +30,8 @@ SUMMARY_TICKS = 12
 PATIENCE_S = 2.0  # at the end, for telemetry and for a blocked terminal
 DISK_PATIENCE_S = 30.0
 
+log = logging.getLogger(__name__)
+
 
 def run_pipeline(job: Job, report: Callable[[Progress | Notice], None]) -> dict[str, Any]:
     """Image the job into a new run folder, and return its summary.
@@ -41,7 +44,7 @@ def run_pipeline(job: Job, report: Callable[[Progress | Notice], None]) -> dict[
         geometry = resolve_name(mode.geometry)(job.config)
         filters = int(geometry.filters(job.config.budget))
         plan = memory_plan(job.config, paced=job.rate is not None)
-        check_feed(job.config, job.recording, job.seconds)
+        open_feed(job.config, job.recording, job.seconds).close()  # refuse it now, if at all
         with _supervisor(plan) as supervisor:
             folder = RunFolder.create(Path(job.out), job.config)
             setup = Setup(
@@ -139,4 +142,6 @@ class _Run:
         with suppress(RunError):  # the outcome stands, whatever becomes of telemetry now
             supervisor.dismiss_observer(PATIENCE_S)
         self._reports.close(PATIENCE_S)
+        if self._reports.error and not isinstance(self._reports.error, OSError):  # a closed pipe
+            log.error("progress could not be reported", exc_info=self._reports.error)
         return summary

@@ -1,0 +1,50 @@
+"""The `onboard` command: its subcommands, and how failures reach the user.
+
+Each subcommand imports its work when it is called, so that help and mistakes come back at once.
+"""
+
+import logging
+import sys
+from typing import NoReturn
+
+import click
+
+from onboard.cli.export import export
+from onboard.cli.replay import replay
+from onboard.cli.run import run
+from onboard.errors import InputError, RunError
+
+
+@click.group(
+    commands=[export, replay, run],
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
+@click.version_option(package_name="onboard", message="%(package)s %(version)s")
+def onboard() -> None:
+    """A streaming radar imager for small aircraft. To see it work: onboard run"""
+
+
+class _Warnings(logging.Handler):
+    """Looks up standard error for each record, since a progress bar swaps it while it is shown."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"{record.levelname.capitalize()}: {record.getMessage()}", file=sys.stderr)
+
+
+def main() -> None:
+    logging.getLogger().addHandler(_Warnings(logging.WARNING))
+    try:
+        onboard(prog_name="onboard")
+    except InputError as error:
+        _fail(str(error), status=2)
+    except RunError as error:
+        _fail(str(error), status=1)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), status=1)
+    except MemoryError:
+        _fail("out of memory", status=1)
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo(f"Error: {message}", err=True)
+    sys.exit(status)

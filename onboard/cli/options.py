@@ -1,0 +1,51 @@
+"""Options that several commands share."""
+
+import math
+from collections.abc import Sequence
+from pathlib import Path
+
+import click
+
+
+class Positive(click.ParamType):
+    """A finite number above zero. `click.FloatRange` lets NaN through."""
+
+    name = "number"
+
+    def convert(
+        self, value: object, param: click.Parameter | None, ctx: click.Context | None
+    ) -> float:
+        number = click.FLOAT.convert(value, param, ctx)
+        if not 0 < number < math.inf:
+            self.fail(f"{value} is not a positive number.", param, ctx)
+        return number
+
+
+run_folder = click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="The run folder to make. Default: a new one under ./runs.",
+)
+filters = click.option(
+    "--filters", metavar="N|auto", help="Matched filters across the swath: sets budget.filters."
+)
+settings = click.option(
+    "--set",
+    "settings",
+    multiple=True,
+    metavar="TABLE.KEY=VALUE",
+    help="Replace one value of the config. May be repeated.",
+)
+seconds = click.option(
+    "--seconds", type=Positive(), metavar="S", help="Seconds of flight. Default: the whole scene."
+)
+
+
+def overrides(settings: Sequence[str], filters: str | None = None) -> dict[str, object]:
+    """What `--set` and `--filters` change in a config."""
+    from onboard.config.load import parse_assignment
+
+    if filters is not None:
+        settings = [*settings, f"budget.filters={filters}"]
+    return dict(map(parse_assignment, settings))

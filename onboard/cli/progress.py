@@ -1,0 +1,88 @@
+"""Progress on standard error: a bar on a terminal, and an occasional plain line in a log."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from typing import NamedTuple
+
+LINE_EVERY_S = 5.0
+
+
+class Reading(NamedTuple):
+    """How far a job has come."""
+
+    pulses: int
+    total: int | None
+    flight_s: float
+    wall_s: float
+    lost: int = 0
+
+    def __str__(self) -> str:
+        parts = [f"{self.flight_s:.1f} s of flight"]
+        if self.pulses and self.wall_s > 0:
+            parts.append(f"{self.flight_s / self.wall_s:.1f}x real time")
+        if self.lost:
+            parts.append(f"{self.lost:,} pulses lost")
+        return ", ".join(parts)
+
+
+Show = Callable[[Reading], None]
+
+
+def progress_display() -> AbstractContextManager[Show]:
+    on_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+    return _bar() if on_terminal else _plain_lines()
+
+
+@contextmanager
+def _plain_lines() -> Iterator[Show]:
+    """The first reading with pulses in it, one every few seconds, and the last."""
+    printed: Reading | None = None
+    latest: Reading | None = None
+
+    def show(reading: Reading) -> None:
+        nonlocal printed, latest
+        latest = reading
+        if reading.wall_s >= printed.wall_s + LINE_EVERY_S if printed else reading.pulses:
+            printed = reading
+            _print_line(reading)
+
+    yield show
+    if latest and printed and latest.pulses != printed.pulses:
+        _print_line(latest)
+
+
+def _print_line(reading: Reading) -> None:
+    share = f"{reading.pulses / reading.total:4.0%}  " if reading.total else ""
+    with suppress(OSError):  # a log that has closed or filled must not end a flight
+        print(f"{share}{reading}", file=sys.stderr, flush=True)
+
+
+@contextmanager
+def _bar() -> Iterator[Show]:
+    from rich import progress
+    from rich.console import Console
+
+    bar = progress.Progress(
+        progress.BarColumn(bar_width=24),
+        progress.TaskProgressColumn(),
+        progress.TextColumn("{task.description}"),
+        progress.TimeRemainingColumn(compact=True, elapsed_when_finished=True),
+        console=Console(stderr=True, soft_wrap=True),
+        auto_refresh=False,  # no thread, since the pipeline starts its processes meanwhile
+        redirect_stdout=False,
+    )
+    task = bar.add_task("starting", total=None)
+
+    def show(reading: Reading) -> None:
+        text = str(reading) if reading.pulses else "starting"
+        bar.update(task, completed=reading.pulses, total=reading.total, description=text)
+        bar.start()  # not before now, so that a refused job shows only its message
+        bar.refresh()
+
+    try:
+        yield show
+    finally:
+        if bar.live.is_started:
+            bar.stop()

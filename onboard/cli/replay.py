@@ -1,0 +1,67 @@
+"""`onboard replay`."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from onboard.cli import options
+from onboard.errors import InputError
+
+if TYPE_CHECKING:
+    from onboard.config.settings import Config
+
+
+@click.command()
+@click.argument("recording", type=click.Path(path_type=Path))
+@click.option(
+    "--config", metavar="CONFIG", help="The radar and swath. Default: the one in the recording."
+)
+@click.option(
+    "--rate",
+    type=options.Positive(),
+    metavar="X",
+    help="Play at X times real time. Default: as fast as it goes.",
+)
+@options.run_folder
+@options.filters
+@options.settings
+def replay(
+    recording: Path,
+    config: str | None,
+    rate: float | None,
+    out: Path | None,
+    filters: str | None,
+    settings: tuple[str, ...],
+) -> None:
+    """Image a recording, through the same processes as a flight.
+
+    RECORDING is SigMF, .npy, .mat, .wav, a text table or bare I/Q.
+    """
+    from onboard.config.load import load_config
+
+    overrides = options.overrides(settings, filters)
+    loaded = load_config(config, overrides) if config else _embedded_config(recording, overrides)
+
+    from onboard.cli.launch import fresh_folder, launch
+    from onboard.stages.pipeline import Job
+
+    folder = str(out or fresh_folder())
+    launch(Job(config=loaded, out=folder, recording=str(recording), rate=rate, seconds=None))
+
+
+def _embedded_config(recording: Path, overrides: dict[str, object]) -> Config:
+    from onboard.config.load import config_from_tables
+    from onboard.sources.recordings import embedded_tables
+
+    tables = embedded_tables(recording)
+    if tables is None and not recording.exists():
+        raise InputError(f"no recording {recording}")
+    if tables is None:
+        raise InputError(f"{recording} does not describe its radar: give a config with --config")
+    try:
+        return config_from_tables(tables, overrides)
+    except InputError as error:
+        raise InputError(f"the config in {recording}: {error}") from None

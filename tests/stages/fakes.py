@@ -1,0 +1,123 @@
+"""A mode whose steps pass every sample through, so that the plumbing can be checked exactly."""
+
+import os
+import signal
+import time
+
+import msgspec
+import numpy as np
+
+from onboard.errors import InputError
+from onboard.imaging.flow import Footprint, Item
+from onboard.imaging.stripmap.headers import Quality
+from onboard.stages.modes import Mode, StepNames
+
+SAMPLES = 64
+
+
+class State(msgspec.Struct):
+    rows: int = 0
+
+
+class Rows(msgspec.Struct):
+    first: int
+    quality: Quality = Quality(filters=7, beam_deg=1.0)
+
+
+class Geometry:
+    def __init__(self, config):
+        self.warnings = ["mind the gap", "mind the gap"]
+
+    def filters(self, budget):
+        return 3
+
+
+def footprint(config):
+    return Footprint(
+        batch=16,
+        accumulated_bytes=80 * SAMPLES * 8,
+        focused_bytes=32 * SAMPLES * 8,
+        working_bytes=0,
+    )
+
+
+class Copy:
+    def __init__(self, config, state):
+        self.state = state or State()
+
+    def advance(self, turn):
+        if not turn.inbox:
+            return None
+        samples = turn.inbox[0].samples
+        room = turn.allocate((len(samples) + 3, SAMPLES), samples.dtype)[: len(samples)]
+        room[:] = samples
+        turn.counters["rows_copied"] += len(samples)
+        return Item(Rows(turn.inbox.popleft().header.first), room)
+
+
+class Pair(Copy):
+    """Holds an item until there is a second, and returns memory of its own."""
+
+    def advance(self, turn):
+        if len(turn.inbox) < (1 if turn.ended else 2):
+            return None
+        items = [turn.inbox.popleft() for _ in range(min(2, len(turn.inbox)))]
+        return Item(items[0].header, np.concatenate([item.samples for item in items]))
+
+
+class Store:
+    def __init__(self, config, state, folder):
+        self.state = state or State()
+        self._path = folder.path / "rows"
+
+    def advance(self, turn):
+        if not turn.inbox:
+            return None
+        item = turn.inbox.popleft()
+        with self._path.open("ab") as file:
+            file.write(item.samples.tobytes())
+        return Item({"first": item.header.first}, np.empty(0))
+
+
+class Raises(Copy):
+    def advance(self, turn):
+        return 1 / 0 if turn.inbox else None
+
+
+class Refuses(Copy):
+    def __init__(self, config, state):
+        raise InputError("radar.prf_hz will not do")
+
+
+class Dies(Copy):
+    def advance(self, turn):
+        if turn.inbox:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+
+class Hoards(Copy):
+    def advance(self, turn):
+        return None
+
+
+class Hangs(Copy):
+    def advance(self, turn):
+        time.sleep(600)
+
+
+class NeverReady(Copy):
+    def __init__(self, config, state):
+        time.sleep(600)
+
+
+def mode(focus="Pair"):
+    def names(step, takes=f"{__name__}:Rows"):
+        return StepNames(step=f"{__name__}:{step}", state=f"{__name__}:State", takes=takes)
+
+    return Mode(
+        geometry=f"{__name__}:Geometry",
+        footprint=f"{__name__}:footprint",
+        accumulate=names("Copy", "onboard.imaging.stripmap.headers:Pulses"),
+        focus=names(focus),
+        tile=names("Store"),
+    )

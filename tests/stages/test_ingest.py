@@ -1,0 +1,65 @@
+from collections import Counter
+from unittest.mock import patch
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from onboard.imaging.screening import Screen
+from onboard.sources.protocol import Batch
+from onboard.stages import ingest
+
+
+class Patchy:
+    """Gives the pulses that are present, each filled with its number."""
+
+    full_scale = None
+
+    def __init__(self, numbers):
+        self._numbers = list(numbers)
+
+    def read(self, out):
+        if not self._numbers:
+            return None
+        first, count = self._numbers[0], 0
+        while count < len(out) and self._numbers[:1] == [first + count]:
+            out[count] = self._numbers.pop(0)
+            count += 1
+        return Batch(first, count)
+
+
+@settings(derandomize=True, max_examples=200, deadline=None)
+@given(st.sets(st.integers(0, 40)), st.integers(1, 9), st.integers(1, 4), st.integers(1, 45))
+def test_pulses_keep_their_numbers_across_gaps(present, batch, piece, end):
+    reader, arrived = ingest.Reader(Patchy(sorted(present)), 0, end), []
+    with patch.object(ingest, "PIECE_BYTES", piece * 32):
+        while reader.left > 0:
+            out = np.empty((batch, 8), np.float32)
+            first, count = reader.fill(out)
+            assert list(out[:count, 0]) == list(range(first, first + count))
+            arrived += range(first, first + count)
+    assert arrived == sorted(number for number in present if number < end)
+    assert reader.next_pulse == min(end, max(present, default=-1) + 1)
+    assert reader.counters["pulses_missing"] == reader.next_pulse - len(arrived)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64])
+@pytest.mark.parametrize("bad", [np.nan, -np.inf, 1e30])
+def test_one_bad_value_costs_one_pulse(dtype, bad):
+    pulses, counters = np.ones((3, 9), dtype), Counter()
+    pulses.view(np.float32)[1, -1] = bad
+    Screen().clean(pulses, counters)
+    assert list(pulses.sum(axis=1)) == [9, 0, 9]
+    assert counters == {"pulses_damaged": 1}
+
+
+@pytest.mark.parametrize(("level", "warnings"), [(0.1, 0), (1.0, 1)])
+def test_clipping_is_warned_of_once(level, warnings):
+    pulses = np.random.default_rng(0).normal(0, level, (200, 256)).astype(np.float32).clip(-1, 1)
+    screen, counters = Screen(full_scale=1.0), Counter()
+    for piece in np.split(pulses, 20):
+        screen.clean(piece, counters)
+    assert len(screen.warnings) == warnings
+    assert counters["pulses_checked_for_clipping"] == 4
+    assert counters["pulses_clipped"] == 4 * warnings
