@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 SPAN_DB = 45.0  # from black to white
-_WHITE_OVER_GROUND_DB = 18.0
-_WHITE_UNDER_PEAK_DB = 15.0  # points may burn out a little before they darken the ground
+# White as (dB over the ground, dB under the brightest point), whichever is higher.
+_IDEAL_DB = 18.0, 15.0
+_LOWEST_DB = 8.0, 30.0  # glare beyond this is not left to the drift
 _TOLERANCE_DB = 3.0  # within this of the ideal the scale stays put
 _DRIFT_DB_S = 0.3
 _MOST_DRIFT_DB = 1.5  # in one tile
-_GLARE_DB = 15.0  # so much too bright is not left to the drift
-_SAMPLED_PIXELS = 8192
+_SAMPLED_PIXELS, _FEW_PIXELS = 16384, 16
 
 
 class Scale(msgspec.Struct, frozen=True, kw_only=True):
@@ -24,18 +24,21 @@ class Scale(msgspec.Struct, frozen=True, kw_only=True):
 
     def after(self, power: NDArray, lit: slice, seconds: float) -> "Scale":
         """The scale at the end of the next tile, of which the rows `lit` are fully lit."""
-        lit_db = _ideal_white_db(power[lit])
-        if not self.settled:
-            # Partly lit ground is dimmer than what follows, so it only sets a lower bound.
-            bounds_db = [self.white_db, _ideal_white_db(power) if lit_db is None else lit_db]
-            white_db = max((db for db in bounds_db if db is not None), default=None)
-            return Scale(white_db=white_db, settled=lit_db is not None)
-        if lit_db is None or self.white_db is None:
+        peak = float(power.max())
+        if not peak:
             return self
-        error_db = lit_db - self.white_db
+        is_lit = bool(power[lit].any())
+        ground = _ground_power(power[lit] if is_lit else power)
+        ideal_db = _white_db(ground, peak, *_IDEAL_DB)
+        if self.white_db is None:
+            return Scale(white_db=ideal_db, settled=is_lit)
+        if not self.settled:
+            # Partly lit ground is dimmer than what follows, so it only set a lower bound.
+            return Scale(white_db=max(self.white_db, ideal_db), settled=is_lit)
+        error_db = ideal_db - self.white_db if is_lit else 0.0
         drift_db = min(abs(error_db) - _TOLERANCE_DB, _DRIFT_DB_S * seconds, _MOST_DRIFT_DB)
         drifted_db = self.white_db + math.copysign(max(drift_db, 0), error_db)
-        return Scale(white_db=max(drifted_db, lit_db - _GLARE_DB), settled=True)
+        return Scale(white_db=max(drifted_db, _white_db(ground, peak, *_LOWEST_DB)), settled=True)
 
 
 def grey(power: NDArray, white_db: NDArray | float, span_db: float) -> NDArray:
@@ -48,15 +51,20 @@ def grey(power: NDArray, white_db: NDArray | float, span_db: float) -> NDArray:
     return np.clip(power, 0, 255, out=power)
 
 
-def _ideal_white_db(power: NDArray) -> float | None:
-    """Clutter sets it where there is any, and else the brightest point does."""
-    if not power.size or not (peak := float(power.max())):
-        return None
+def sample_of_echoes(power: NDArray) -> NDArray:
+    """Some thousands of pixels from all over, without the zeros of gaps and unrecorded range."""
     stride = max(1, math.isqrt(power.size // _SAMPLED_PIXELS))
     sample = power[::stride, ::stride]
-    sample = sample[sample > 0]  # a swath may reach beyond what was recorded
+    return sample[sample > 0]
+
+
+def _ground_power(power: NDArray) -> float:
+    """The median, or zero where there are only a few points on black."""
+    sample = sample_of_echoes(power)
     middle = len(sample) // 2
-    ground = float(np.partition(sample, middle)[middle]) if len(sample) > 16 else 0.0
-    return 10 * math.log10(
-        max(ground * 10 ** (_WHITE_OVER_GROUND_DB / 10), peak / 10 ** (_WHITE_UNDER_PEAK_DB / 10))
-    )
+    return float(np.partition(sample, middle)[middle]) if len(sample) > _FEW_PIXELS else 0.0
+
+
+def _white_db(ground: float, peak: float, over_ground_db: float, under_peak_db: float) -> float:
+    white = max(ground * 10 ** (over_ground_db / 10), peak / 10 ** (under_peak_db / 10))
+    return 10 * math.log10(white)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from onboard.products.axes import Box, Page
-from onboard.products.brightness import grey
+from onboard.products.brightness import grey, sample_of_echoes
 from onboard.products.ground import swath_m
 from onboard.products.overview import overview
 from onboard.products.png import write_grey_png
@@ -20,7 +20,7 @@ _THINNEST = 64  # a strip that would be thinner than this is stretched
 _UNFOLDED_THICKNESS = 200  # a strip at least this thick is not folded any further
 _LEFT, _TOP, _RIGHT, _BOTTOM, _GAP = 100, 48, 120, 64, 36
 _NARROWEST_PAGE, _SHORTEST_BAR = 720, 240
-_LEAST_SPAN_DB, _MOST_SPAN_DB = 25.0, 50.0
+_MOST_SPAN_DB = 40.0
 
 
 @dataclass(frozen=True)
@@ -81,15 +81,13 @@ def _limits_db(power: NDArray) -> tuple[float, float]:
     peak = float(power.max())
     if not peak:
         return -_MOST_SPAN_DB, 0.0
-    stride = max(1, math.isqrt(power.size >> 15))
-    sample = power[::stride, ::stride]
-    dark_db, bright_db = 10 * np.log10(
-        np.quantile(np.append(sample[sample > 0], peak), [0.2, 0.998])
-    )
+    sample = np.sort(np.append(sample_of_echoes(power), peak))
+    dark_db, bright_db = (10 * math.log10(sample[int(len(sample) * q)]) for q in (0.2, 0.998))
     peak_db = 10 * math.log10(peak)
-    # A few very bright points may burn out, so as not to leave the ground in the dark.
-    white_db = max(bright_db + 3, dark_db + 15, min(peak_db - 5, dark_db + 30), peak_db - 20)
-    span_db = np.clip(white_db - dark_db + 5, _LEAST_SPAN_DB, _MOST_SPAN_DB)
+    # Points may burn out to keep the ground in sight, unless it is too far below them anyway.
+    burn_db = np.interp(peak_db - dark_db, [35, 55, 70], [5, 25, 5])
+    white_db = max(min(bright_db + 3, peak_db), dark_db + 15, peak_db - burn_db)
+    span_db = min(white_db - dark_db + 10, _MOST_SPAN_DB)
     return float(white_db - span_db), float(white_db)
 
 

@@ -31,6 +31,7 @@ def deposit(
     place, real, imag = np.empty(count, f32), np.empty(count, f32), np.empty(count, f32)
     back_sine = math.sin(max(beam.squint_rad - beam.null_rad, -math.pi / 2))
     front_sine = math.sin(min(beam.squint_rad + beam.null_rad, math.pi / 2))
+    widest_sine = max(abs(back_sine), abs(front_sine))
     squint = f32(math.cos(beam.squint_rad)), f32(math.sin(beam.squint_rad))
     narrowness = f32(1 / math.tan(beam.null_rad / 2))
     bins_per_m = f32(ruler.bins_per_s * _DELAY_S_PER_M)
@@ -41,6 +42,7 @@ def deposit(
     for pose in range(len(grid)):
         row = grid[pose]
         forward, velocity_m_s = _single(poses.forward[pose]), _single(poses.velocity_m_s[pose])
+        unsigned = abs(forward[0]), abs(forward[1]), abs(forward[2])
         for patch in range(len(patches.centre_m)):
             sight_m = (
                 patches.centre_m[patch, 0] - poses.position_m[pose, 0],
@@ -49,7 +51,8 @@ def deposit(
             )
             centre_m = math.sqrt(_dot(sight_m, sight_m))
             ahead_m = _dot(sight_m, forward)
-            slack_m = 2 * patches.radius_m
+            extent_m = _single(patches.extent_m[patch])
+            slack_m = _dot(extent_m, unsigned) + widest_sine * np.sqrt(_dot(extent_m, extent_m))
             if not back_sine * centre_m - slack_m < ahead_m < front_sine * centre_m + slack_m:
                 continue
 

@@ -14,7 +14,7 @@ class Patches(NamedTuple):
     """Scatterers in small groups, so that float32 offsets keep their phase at any range."""
 
     centre_m: NDArray  # [patch, 3], float64: east, north, up
-    radius_m: float  # no scatterer is farther from its centre
+    extent_m: NDArray  # [patch, 3], float32: the largest offset along each axis
     offset_m: NDArray  # [patch, 3, scatterer], float32
     amplitude: NDArray  # [patch, 2, scatterer], float32: real and imaginary
 
@@ -34,7 +34,8 @@ def lone_points(east_m: NDArray, north_m: NDArray, amplitude: NDArray) -> Patche
     count = len(east_m)
     parts = np.stack([amplitude.real, amplitude.imag], axis=1).astype(np.float32)
     centre_m = np.stack([east_m, north_m, np.zeros(count)], axis=1)
-    return Patches(centre_m, 0.0, np.zeros((count, 3, 1), np.float32), parts.reshape(count, 2, 1))
+    extent_m, offset_m = np.zeros((count, 3), np.float32), np.zeros((count, 3, 1), np.float32)
+    return Patches(centre_m, extent_m, offset_m, parts.reshape(count, 2, 1))
 
 
 def ground_swath_m(config: Config) -> tuple[float, float]:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from onboard.config.settings import Config
 from onboard.errors import InputError
+from onboard.simulation.ground import Countryside
 from onboard.simulation.points import Aeroplanes, listed_points
 from onboard.simulation.scene import Scene, natural_duration_s
 from onboard.sources.protocol import Batch
@@ -57,9 +58,17 @@ class SimulatorSource:
         self._echoes = None
 
     def _chosen_scene(self) -> Scene | None:
+        if self._config.simulation.scene == "empty":
+            return None
         if self._config.simulation.scene == "aeroplane":
             return Aeroplanes(self._config)
-        return None
+        ground = Countryside(self._config)
+        if ground.cells_per_scatterer > 2:
+            self.warnings.append(
+                f"the simulated ground has one scatterer to {ground.cells_per_scatterer:.0f} "
+                "resolution cells and will look grainy: narrow the swath or lower radar.prf_hz"
+            )
+        return ground
 
     def _starting_at(self, pulse: int) -> NDArray:
         if self._echoes is None:

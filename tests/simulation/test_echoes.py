@@ -138,14 +138,16 @@ def test_scatterers_in_a_patch_keep_their_phase(name, changes):
     centre_m = np.array([[config.image.near_m + 20.0, 30.0, 0.0]])
     offset_m = random.uniform(-15, 15, (1, 3, 37)).astype(np.float32)
     parts = random.standard_normal((1, 2, 37)).astype(np.float32)
-    made = echoes.Echoes(config, None, Patches(centre_m, 26.0, offset_m, parts)).starting_at(5)[0]
+    made = echoes.Echoes(
+        config, None, Patches(centre_m, abs(offset_m).max(axis=2), offset_m, parts)
+    ).starting_at(5)[0]
     expected = plain_echo(config, 5, centre_m + offset_m[0].T, parts[0, 0] + 1j * parts[0, 1])
     assert_close(config, made, expected)
 
 
 def test_the_beam_is_at_half_amplitude_half_its_width_off_centre():
     def peak(angle_deg):
-        point = [100 * np.tan(np.radians(angle_deg)), 100]
+        point = [100 * float(np.tan(np.radians(angle_deg))), 100]
         source = SimulatorSource(load_config("multirotor", QUIET | {"simulation.points": [point]}))
         made = np.empty((1, 1024), np.complex64)
         source.read(made)
