@@ -9,14 +9,16 @@ from typing import NoReturn
 
 import click
 
+from onboard.cli.check import check
 from onboard.cli.export import export
 from onboard.cli.replay import replay
 from onboard.cli.run import run
+from onboard.cli.simulate import simulate
 from onboard.errors import InputError, RunError
 
 
 @click.group(
-    commands=[export, replay, run],
+    commands=[check, export, replay, run, simulate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="onboard", message="%(package)s %(version)s")

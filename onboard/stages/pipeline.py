@@ -4,9 +4,8 @@ import itertools
 import logging
 import math
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import Any
 
 from onboard.errors import InputError, RunError
@@ -20,6 +19,7 @@ from onboard.stages.journal import Journal, Notice, Progress
 from onboard.stages.memory import MemoryPlan, memory_plan
 from onboard.stages.modes import MODES
 from onboard.stages.subscriber import telemetry_address
+from onboard.stages.survey import survey
 from onboard.stages.table import CHAIN, OBSERVER, Job, Setup
 
 __all__ = ["Job", "Notice", "Progress", "run_pipeline"]
@@ -40,22 +40,21 @@ def run_pipeline(job: Job, report: Callable[[Progress | Notice], None]) -> dict[
     """
     with StopRequests() as stops:
         _check(job)
-        mode = MODES[job.config.mode]
-        geometry = resolve_name(mode.geometry)(job.config)
-        filters = int(geometry.filters(job.config.budget))
         plan = memory_plan(job.config, paced=job.rate is not None)
-        open_feed(job.config, job.recording, job.seconds).close()  # refuse it now, if at all
+        with closing(open_feed(job.config, job.recording, job.seconds)) as source:
+            found = survey(job.config, source.dtype)  # refuse it now, if at all
         with _supervisor(plan) as supervisor:
             folder = RunFolder.create(Path(job.out), job.config)
             setup = Setup(
                 job=job,
-                mode=mode,
+                mode=MODES[job.config.mode],
                 batch=plan.batch,
                 telemetry_address=telemetry_address(supervisor.address),
                 telemetry_path=str(folder.telemetry_path),
             )
-            run = _Run(supervisor, setup, filters, Courier(report), Courier(folder.write_summary))
-            return run.complete(geometry.warnings, stops)
+            summaries = Courier(folder.write_summary)
+            run = _Run(supervisor, setup, found.filters, Courier(report), summaries)
+            return run.complete(found.warnings, stops)
 
 
 def _check(job: Job) -> None:

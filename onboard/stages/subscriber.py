@@ -19,7 +19,7 @@ def telemetry_address(supervisor_address: str) -> str:
     return supervisor_address + _SUFFIX
 
 
-def subscribe(run: Path) -> Iterator[dict[str, Any]]:
+def subscribe(run: str | Path) -> Iterator[dict[str, Any]]:
     """Messages from now on, each with a "topic". The last is "end", however the run ends."""
     run = Path(run)
     return _messages(run, _summary(run).get("telemetry", ""))

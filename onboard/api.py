@@ -1,0 +1,78 @@
+"""The functions that `onboard` exports. See docs/python.md."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from onboard.config.load import load_config
+from onboard.config.settings import Config
+from onboard.errors import InputError
+from onboard.products.folder import RunFolder
+from onboard.products.reader import legs, open_leg
+from onboard.products.strip import Strip
+from onboard.stages.inline import focused_pieces
+from onboard.stages.subscriber import subscribe
+
+__all__ = ["focus", "focus_stream", "load_config", "open_run", "subscribe"]
+
+
+def focus(samples: ArrayLike, config: Config | str | Path) -> Strip:
+    """Image `samples[pulse, sample]`, complex or real, in this process.
+
+    The result has `image[azimuth, range]`, `azimuth_m`, `range_m`, `east_m` and `north_m`.
+    """
+    return Strip.from_pieces(focused_pieces([samples], _loaded(config)))
+
+
+def focus_stream(blocks: Iterable[ArrayLike], config: Config | str | Path) -> Iterator[Strip]:
+    """Image consecutive `blocks[pulse, sample]` of any lengths, in memory that does not grow.
+
+    Yields each length of the strip as soon as it is finished. End to end, they are the image
+    that `focus` gives.
+    """
+    return (Strip.from_pieces([piece]) for piece in focused_pieces(blocks, _loaded(config)))
+
+
+class Run:
+    """A run folder as it stands at each use. Made by `open_run`."""
+
+    def __init__(self, folder: RunFolder) -> None:
+        self._folder = folder
+
+    def __repr__(self) -> str:
+        return f"open_run({str(self._folder.path)!r})"
+
+    @property
+    def config(self) -> Config:
+        """The settings that the run started with."""
+        return self._folder.config
+
+    @property
+    def summary(self) -> dict[str, Any]:
+        """The contents of summary.json."""
+        return self._folder.summary()
+
+    @property
+    def legs(self) -> list[int]:
+        """The numbers of the legs that have an image."""
+        return list(legs(self._folder))
+
+    def strip(self, leg: int | None = None) -> Strip:
+        """The image of one leg, by default the longest, read whole into memory."""
+        return open_leg(self._folder, leg).strip()
+
+
+def open_run(path: str | Path) -> Run:
+    """Open a run that is finished, still going, or was cut short."""
+    return Run(RunFolder.open(path))
+
+
+def _loaded(config: Config | str | Path) -> Config:
+    if isinstance(config, str | Path):
+        return load_config(config)
+    if not isinstance(config, Config):
+        kind = type(config).__name__
+        raise InputError(f"config must be a path or come from load_config, not be a {kind}")
+    return config

@@ -1,0 +1,78 @@
+"""The work of ingest, accumulate and focus in the caller's own process, with no rings."""
+
+import logging
+from collections import Counter
+from collections.abc import Iterable, Iterator
+from itertools import chain
+from pkgutil import resolve_name
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from onboard.config.settings import Config
+from onboard.errors import InputError
+from onboard.imaging.flow import Item, Step, Turn
+from onboard.imaging.screening import Screen
+from onboard.imaging.stripmap.headers import Piece, Pulses
+from onboard.nav.navigator import Navigator
+from onboard.stages.modes import MODES, StepNames
+from onboard.stages.survey import survey
+
+log = logging.getLogger(__name__)
+
+
+def focused_pieces(blocks: Iterable[ArrayLike], config: Config) -> Iterator[Item[Piece]]:
+    """Each piece as soon as its pulses have come. A block is copied before the next is taken."""
+    mode = MODES[config.mode]
+    batches = _batches(blocks, config, resolve_name(mode.footprint)(config).batch)
+    if (first := next(batches, None)) is None:
+        return
+    for text in survey(config, first.dtype).warnings:
+        log.warning("%s", text)
+    pulses = _ingested(chain([first], batches), config)
+    yield from _through(mode.focus, config, _through(mode.accumulate, config, pulses))
+
+
+def _batches(blocks: Iterable[ArrayLike], config: Config, most: int) -> Iterator[NDArray]:
+    width = config.radar.samples_per_pulse
+    for block in blocks:
+        pulses = np.atleast_2d(np.asarray(block))
+        if pulses.dtype.kind not in "iufc":
+            raise InputError(f"samples must be an array of numbers, not of {pulses.dtype}")
+        if pulses.shape[1:] != (width,):
+            raise InputError(
+                f"samples of shape {np.shape(block)} are not [pulse, sample] with "
+                f"radar.samples_per_pulse = {width}"
+            )
+        dtype = np.complex64 if pulses.dtype.kind == "c" else np.float32
+        for start in range(0, len(pulses), most):
+            yield np.array(pulses[start : start + most], dtype, order="C")
+
+
+def _ingested(batches: Iterable[NDArray], config: Config) -> Iterator[Item[Pulses]]:
+    navigator, screen, first = Navigator(config), Screen(), 0
+    for batch in batches:
+        screen.clean(batch, Counter())
+        while screen.warnings:
+            log.warning("%s", screen.warnings.pop(0))
+        yield Item(Pulses(first=first, stretches=navigator.place(first, len(batch))), batch)
+        first += len(batch)
+
+
+def _through(names: StepNames, config: Config, items: Iterable[Item]) -> Iterator[Item]:
+    step: Step = resolve_name(names.step)(config, None)
+    turn: Turn = Turn(config.budget)
+    for item in items:
+        turn.inbox.append(item)
+        yield from _until_idle(step, turn)
+    turn.ended = True
+    yield from _until_idle(step, turn)
+
+
+def _until_idle(step: Step, turn: Turn) -> Iterator[Item]:
+    while True:
+        held = len(turn.inbox)
+        if item := step.advance(turn):
+            yield item
+        elif len(turn.inbox) == held:
+            return
