@@ -2,7 +2,9 @@
 
 import logging
 import secrets
+import signal
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import click
@@ -35,7 +37,13 @@ def launch(job: Job) -> None:
         f"Filters: {summary['filters']}\n"
         f"Run:     {job.out}"
     )
-    click.echo(f"Picture: {_picture(Path(job.out)) or 'none, since nothing was imaged'}")
+    # The run is whole by now, so a signal costs only the picture.
+    picture = "left out; onboard export makes one"
+    with suppress(KeyboardInterrupt):
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        if summary["ended"] != "aborted":
+            picture = str(_picture(Path(job.out)) or "none, since nothing was imaged")
+    click.echo(f"Picture: {picture}")
 
 
 def _picture(run: Path) -> Path | None:

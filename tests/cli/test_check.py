@@ -1,0 +1,40 @@
+import re
+
+import pytest
+from click.testing import CliRunner
+
+from onboard.cli.check import check
+
+
+def checked(*arguments):
+    result = CliRunner().invoke(check, arguments, catch_exceptions=False)
+    assert result.exit_code == 0
+    return result.output
+
+
+def figures(output, label):
+    line = re.search(rf"^{label}:(.*)", output, re.MULTILINE)[1]
+    return [float(number) for number in re.findall(r"\b\d+\.?\d*", line)]
+
+
+def test_the_figures_of_the_reference_scene_match_the_textbook():
+    output = checked("reference")
+    # c / 2B, λ / 4 sin(θ/2), 2R tan(θ/2) and 4v sin(θ/2) / λ
+    assert figures(output, "Resolution") == pytest.approx([0.3, 0.107], rel=0.01)
+    assert figures(output, "Aperture") == pytest.approx([86.4, 0.864], rel=0.01)
+    assert figures(output, "PRF margin") == pytest.approx([2000 / 934, 934], rel=0.01)
+    assert figures(output, "Data rate")[0] == 80
+
+
+def test_too_few_filters_show_what_they_lose():
+    needed, least_db, used, loss_db = figures(checked("reference", "--filters", "2"), "Filters")
+    assert needed > used == 2 and loss_db > 0.1 >= least_db
+
+
+def test_a_low_prf_is_a_warning():
+    assert "too low for the beam" in checked("reference", "--set", "radar.prf_hz=500")
+
+
+@pytest.mark.parametrize("name", ["reference", "multirotor", "pulsed-sdr"])
+def test_shipped_configs_are_clean(name):
+    assert "Warning" not in checked(name)

@@ -1,0 +1,44 @@
+import numpy as np
+import pytest
+
+from tests.cli.command import call
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        ("run --set radar.bandwith_hz=1e6", "did you mean radar.bandwidth_hz"),
+        ("run --set image.near_m=50", "no ground is that near"),
+        ("run --set image.near_m=900 --set image.far_m=990", "wholly outside"),
+        ("run --set budget.memory_mib=8", "MiB. Raise it"),
+        ("run --seconds nan", "--seconds"),
+        ("run absent.toml", "absent.toml"),
+        ("replay absent.npy", "absent.npy"),
+        ("check reference --filters 0", "budget.filters"),
+        ("simulate --seconds 1e9 --out scene", "--seconds"),
+        ("simulate --out .", "give the recording a name"),
+        ("export . --out image.npz", "not a run folder"),
+    ],
+)
+def test_a_mistake_is_named_and_leaves_nothing(arguments, cause, tmp_path):
+    assert cause in call(*arguments.split(), status=2, cwd=tmp_path)
+    assert not any(tmp_path.iterdir())
+
+
+def test_a_folder_in_use_is_left_alone(recording, tmp_path):
+    (tmp_path / "notes.txt").write_text("mine")
+    assert "never overwritten" in call("replay", recording, "--out", tmp_path, status=2)
+    assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
+
+
+def test_a_recording_is_never_overwritten(recording):
+    before = {path: path.read_bytes() for path in recording.parent.iterdir()}
+    assert "never overwritten" in call("simulate", "--seconds", 0.01, "--out", recording, status=2)
+    assert {path: path.read_bytes() for path in recording.parent.iterdir()} == before
+
+
+def test_a_swath_beyond_real_samples_is_refused_before_the_run(config, tmp_path):
+    np.save(tmp_path / "real.npy", np.ones((50, 256)))
+    arguments = "replay", "real.npy", "--config", config, "--set", "image.near_m=450"
+    assert "wholly outside" in call(*arguments, status=2, cwd=tmp_path)
+    assert not (tmp_path / "runs").exists()

@@ -1,0 +1,70 @@
+import subprocess
+import sys
+import tomllib
+
+import numpy as np
+import pytest
+
+import onboard
+from onboard.config.load import config_from_tables
+from onboard.sources.simulator import SimulatorSource
+from tests.cli.command import CONFIG, POINT_M, PULSES, brightest_m
+
+config = config_from_tables(tomllib.loads(CONFIG), {"budget.block_s": 0.5})
+
+
+@pytest.fixture
+def pulses():
+    samples = np.empty((PULSES, config.radar.samples_per_pulse), np.complex64)
+    SimulatorSource(config).read(samples)
+    return samples
+
+
+def test_importing_loads_nothing_heavy():
+    code = "import sys, onboard; assert not {'numpy', 'numba', 'zmq'} & set(sys.modules)"
+    subprocess.run([sys.executable, "-c", code], check=True)
+    assert all(callable(getattr(onboard, name)) for name in onboard.__all__)
+    assert not hasattr(onboard, "Geometry")
+
+
+def test_a_point_focuses_in_its_place_and_bad_pulses_are_left_out(pulses, caplog):
+    pulses[200, 3] = np.nan
+    given = np.asfortranarray(pulses, np.complex128)
+    strip = onboard.focus(given, config)
+    assert np.isfinite(strip.image).all() and "not finite" in caplog.text
+    place_m = brightest_m(strip.image, strip.azimuth_m, strip.range_m)
+    assert place_m == pytest.approx(POINT_M, abs=1.5)
+    np.testing.assert_array_equal(given, pulses)
+
+
+@pytest.mark.parametrize("length", [1, 37])
+def test_a_stream_from_one_reused_buffer_gives_the_same_image_as_it_goes(pulses, length):
+    buffer, taken = np.empty_like(pulses[:length]), []
+
+    def blocks():
+        for start in range(0, PULSES, length):
+            block = pulses[start : start + length]
+            buffer[: len(block)] = block
+            taken.append(len(block))
+            yield buffer[: len(block)]
+
+    stream = onboard.focus_stream(blocks(), config)
+    first = next(stream)
+    assert sum(taken) < PULSES
+    image = np.concatenate([piece.image for piece in (first, *stream)])
+    whole = onboard.focus(pulses, config).image
+    np.testing.assert_allclose(image, whole, atol=1e-4 * np.abs(whole).max())
+
+
+@pytest.mark.parametrize(
+    ("samples", "given", "cause"),
+    [
+        (np.zeros((256, 9)), config, "samples_per_pulse = 256"),
+        (np.zeros((0, 256)), config, "no image"),
+        ("pulses.npy", config, "array of numbers"),
+        (np.zeros((9, 256)), {"radar": {}}, "load_config"),
+    ],
+)
+def test_mistakes_are_named(samples, given, cause):
+    with pytest.raises(onboard.InputError, match=cause):
+        onboard.focus(samples, given)
