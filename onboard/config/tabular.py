@@ -17,6 +17,8 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")  # on a tie the first wins; " " is any 
 _COMMENT = ("#", "%", "//")
 _NUMBER = r"((\d+([.,]\d+|\.)?|[.,]\d+)(e[+-]?\d+)?|nan|inf)"
 _NUMERIC = re.compile(rf"\(?[+−-]?{_NUMBER}([ij]| ?[+−-] ?-?{_NUMBER}[ij])?\)?", re.IGNORECASE)
+# Nobody writes the integers -0 or 05, so such a line is one number and not two.
+_DECIMAL_COMMA = re.compile(r"(-0,\d+|-?\d+,0\d+)(e[+-]?\d+)?", re.IGNORECASE)
 
 
 class Row(NamedTuple):
@@ -104,5 +106,7 @@ def _numeric_share(cells: list[str]) -> float:
 
 def _fit(lines: list[str], separator: str) -> tuple[float, bool]:
     """How well a separator turns these lines into numbers."""
+    if separator == "," and any(map(_DECIMAL_COMMA.fullmatch, lines)):
+        return 0, False
     rows = [_split(text, separator) for text in lines] or [[]]
     return median_high(map(_numeric_share, rows)), median_high(map(len, rows)) > 1

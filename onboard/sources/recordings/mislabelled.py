@@ -71,6 +71,6 @@ def _misread_integers(values: NDArray) -> str | None:
         return "signed integers" if values.dtype.kind == "u" else "unsigned integers"
     swapped = (values.byteswap() - middle) / half
     # A converter of fewer bits leaves the low byte empty, which says nothing about order.
-    if np.any(values & 0xFF) and np.std(swapped) < 0.6 * np.std(declared):
+    if np.any(values.astype(np.uint8)) and np.std(swapped) < 0.6 * np.std(declared):
         return "the other byte order"
     return None

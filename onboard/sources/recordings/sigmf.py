@@ -41,6 +41,7 @@ class _Capture(msgspec.Struct, rename=lambda name: f"core:{name}"):
     sample_start: Count = 0
     global_index: Count | None = None
     header_bytes: Count = 0
+    frequency: float | None = None
 
 
 class _Metadata(msgspec.Struct):
@@ -107,11 +108,13 @@ def _spans(metadata: _Metadata, dataset: Dataset, step_bytes: int) -> tuple[list
     end_byte = dataset.byte + dataset.size - about.trailing_bytes
     spans = [Span(0, min(starts[0], max(0, end_byte - dataset.byte) // step_bytes), dataset.byte)]
     problems = set()
+    if len({capture.frequency for capture in captures} - {None}) > 1:
+        problems.add("changes core:frequency between captures, but radar.carrier_hz holds for all")
     byte = dataset.byte + starts[0] * step_bytes
     for capture, start, stop in zip(captures, starts, [*starts[1:], None], strict=True):
         byte += capture.header_bytes
         stored, spare = divmod(end_byte - byte, step_bytes)
-        if stored < 0 or (stop is None and spare):
+        if dataset.cut_short or stored < 0 or (stop is None and spare):
             problems.add("is cut short (truncated): it has fewer samples than its metadata implies")
         count = stored if stop is None else min(stored, stop - start)
         place = spans[-1].stop if capture.global_index is None else capture.global_index - origin

@@ -27,6 +27,7 @@ class Dataset(NamedTuple):
     file: File
     byte: int
     size: int
+    cut_short: bool = False  # known only in an archive, which states the size
 
 
 def with_ending(path: Path, ending: str) -> Path:
@@ -39,6 +40,8 @@ def locate(path: Path) -> Path | None:
     """The metadata file or archive that `path` stands for, if it is SigMF."""
     if path.is_file() and path.name.lower().endswith((META, *ARCHIVES)):
         return path
+    if path.suffix.lower() == ".sigmf-collection":
+        raise InputError(f"{path} is a collection: name the {META} file of one of its recordings")
     if path.is_file() and path.suffix.lower() != DATA:
         return None
     endings = (META, META.upper(), *(() if path.is_file() else ARCHIVES))
@@ -94,16 +97,27 @@ def _member(path: Path, ending: str) -> Dataset | None:
                     return None
                 return Dataset(archive.open(name), 0, archive.getinfo(name).file_size)
         members = {}
-        with tarfile.open(path) as tar, suppress(tarfile.ReadError):  # keep what precedes a cut
+        with tarfile.open(path) as tar, suppress(tarfile.ReadError, EOFError):  # up to any cut
             for member in tar:
                 if member.isfile():
                     members[member.name] = member
         if (name := _only(path, list(members), ending)) is None:
             return None
         file, byte, size = _unpacking(path), members[name].offset_data, members[name].size
-        if isinstance(file, FileIO):
-            size = min(size, size_bytes(file) - byte)
-        return Dataset(file, byte, size)
+        left = _surviving(file, byte + size) - byte
+        return Dataset(file, byte, left, cut_short=left < size)
+
+
+def _surviving(file: File, wanted: int) -> int:
+    """How many of the first `wanted` bytes are there. A packed file tells only when unpacked."""
+    if isinstance(file, FileIO):
+        return min(wanted, size_bytes(file))
+    count = 0
+    with suppress(EOFError):
+        while count < wanted and (piece := file.read1(1 << 16)):
+            count += len(piece)
+    file.seek(0)
+    return min(wanted, count)
 
 
 def _unpacking(path: Path) -> File:

@@ -1,8 +1,10 @@
 """Text tables: a pulse on each row, or a sample on each row with a column for each channel."""
 
+import re
 from collections.abc import Iterator
 from itertools import chain, islice
 from pathlib import Path
+from statistics import median_high
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +17,7 @@ from onboard.sources.recordings.stream import Stream, size_bytes
 
 MAX_TEXT_BYTES = 1 << 28
 _PIECE_CELLS = 1 << 15
+_HEAD_ROWS = 8
 _CLOCK_NAMES = ("time", "t", "index", "n", "pulse", "")
 
 
@@ -22,12 +25,12 @@ def open_table(path: Path, config: Config) -> Stream:
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise InputError(f"{path} is over {MAX_TEXT_BYTES >> 20} MiB of text: save it as .npy")
     table = TextTable(path)
-    head = list(islice(table, 3))
+    head = list(islice(table, _HEAD_ROWS))
     if not head:
         raise InputError(f"{path} holds no rows of numbers")
     samples = config.radar.samples_per_pulse
-    width = max(len(row.cells) for row in head)
-    columns = _sample_columns(table.header, width, samples)
+    width = median_high(len(row.cells) for row in head)
+    columns = _sample_columns(table.header or [], head, width, samples)
     is_complex = any(cell.rstrip(")")[-1:] in tuple("ijIJ") for row in head for cell in row.cells)
     dtype = np.dtype(np.complex64 if is_complex else np.float32)
     warnings: list[str] = []
@@ -42,14 +45,25 @@ def open_table(path: Path, config: Config) -> Stream:
     return stream
 
 
-def _sample_columns(header: list[str] | None, width: int, samples: int) -> list[int]:
+def _sample_columns(header: list[str], head: list[Row], width: int, samples: int) -> list[int]:
     """Without a leading column of times or row numbers, and with I before Q."""
-    if header is None or len(header) != width or width in (1, samples):
+    if width in (1, samples):
         return list(range(width))
-    names = [name.lower().replace("_", " ").replace("(", " ").partition(" ")[0] for name in header]
-    columns = list(range(names[0] in _CLOCK_NAMES, width))
-    backwards = len(columns) == 2 and names[columns[0]] in ("q", "im", "imag")
+    if len(header) != width:
+        return list(range(_starts_with_clock(head), width))
+    names = [re.split(r"[ _(\[]", name.lower())[0] for name in header]
+    columns = list(range(names[0] in _CLOCK_NAMES or _starts_with_clock(head), width))
+    backwards = len(columns) == 2 and names[columns[0]] in ("q", "im", "imag", "imaginary")
     return columns[::-1] if backwards else columns
+
+
+def _starts_with_clock(head: list[Row]) -> bool:
+    """Whether the first column rises in equal steps, as no echo does."""
+    try:
+        steps = np.diff([float(plain_number(row.cells[0])) for row in head])
+    except ValueError:
+        return False
+    return len(head) == _HEAD_ROWS and bool(0.98 * steps.max() < steps.min())
 
 
 def _pieces(

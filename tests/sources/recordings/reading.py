@@ -1,5 +1,6 @@
 """A small radar, and a way to read all of a recording."""
 
+import json
 from contextlib import closing
 from typing import NamedTuple
 
@@ -54,3 +55,27 @@ def read(path, radar=None, *, seek=0, batch=3, **recording):
             pulses += list(out[: got.pulses].copy())
         assert source.total is None or not numbers or source.total == numbers[-1] + 1
         return Reading(numbers, np.array(pulses), "\n".join(source.warnings))
+
+
+def stored_as(samples, datatype):
+    """The bytes of these samples in a SigMF format."""
+    parts = np.ascontiguousarray(samples).view(np.float32).astype(float)
+    kind, bits = datatype[1], int(datatype[2:].partition("_")[0])
+    if kind != "f":
+        half = 2 ** (bits - 1)
+        parts = np.clip(np.round(parts * half), -half, half - 1) + (half if kind == "u" else 0)
+    return parts.astype(f"{'>' if datatype.endswith('be') else '<'}{kind}{bits // 8}").tobytes()
+
+
+def save_sigmf(folder, data, captures=({"sample_start": 0},), **about):
+    def core(table):
+        return {f"core:{key}": value for key, value in table.items()}
+
+    metadata = {
+        "global": core({"datatype": "cf32_le", "version": "1.2.0"} | about),
+        "captures": [core(capture) for capture in captures],
+        "annotations": [],
+    }
+    (folder / "a.sigmf-data").write_bytes(data)
+    (folder / "a.sigmf-meta").write_text(json.dumps(metadata))
+    return folder / "a.sigmf-meta"

@@ -1,0 +1,112 @@
+"""The .npy and .mat readers."""
+
+import os
+
+import h5py
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from scipy.io import savemat
+
+from onboard.errors import InputError
+from onboard.sources.recordings import arrays
+from tests.sources.recordings.reading import SAMPLES, noise, read
+
+PULSES = noise(21, SAMPLES)
+
+
+def save_npy(folder, array, order="C"):
+    np.save(folder / "a.npy", np.asarray(array, order=order))
+    return folder / "a.npy"
+
+
+def save_columns(folder, array):
+    return save_npy(folder, array, "F")
+
+
+def save_mat(folder, array, **others):
+    savemat(folder / "a.mat", {"echo": array, "prf": 20.0} | others, do_compression=True)
+    return folder / "a.mat"
+
+
+def save_mat_7_3(folder, array, **others):
+    with h5py.File(folder / "a.mat", "w", userblock_size=512) as file:
+        for name, values in ({"echo": array, "prf": 20.0} | others).items():
+            stored = np.ascontiguousarray(np.atleast_2d(values).T)
+            part = stored.real.dtype
+            if stored.dtype.kind == "c":
+                stored = stored.view([("real", part), ("imag", part)])
+            kind = {"float32": "single", "float64": "double"}.get(part.name, part.name)
+            file.create_dataset(name, data=stored, compression="gzip")
+            file[name].attrs["MATLAB_class"] = np.bytes_(kind)
+    return folder / "a.mat"
+
+
+every_format = pytest.mark.parametrize("save", [save_npy, save_columns, save_mat, save_mat_7_3])
+
+
+@every_format
+@pytest.mark.parametrize(
+    ("array", "expected"),
+    [
+        (PULSES, PULSES),
+        (PULSES.astype(">c16"), PULSES),
+        (PULSES.real, PULSES.real),
+        (PULSES.ravel(), PULSES),
+        (PULSES[:1], PULSES[:1]),
+        (PULSES[:, None], PULSES),
+        (np.stack([PULSES, -PULSES], 1), PULSES),
+        (np.stack([PULSES.real, PULSES.imag], -1), PULSES),
+        (np.stack([PULSES.real, PULSES.imag], -1).reshape(-1, 2), PULSES),
+        ((PULSES.real * 999).astype("i2"), np.trunc(PULSES.real * 999) / 32768),
+    ],
+)
+def test_shapes_and_types(tmp_path, monkeypatch, save, array, expected):
+    monkeypatch.setattr(arrays, "PIECE_BYTES", 600)
+    assert_array_equal(read(save(tmp_path, array)).pulses, expected)
+
+
+@every_format
+def test_a_channel_is_picked_and_a_nan_stays_in_its_pulse(tmp_path, save):
+    array = noise(9, 3, SAMPLES)
+    array[4, 1, 7] = np.nan
+    got = read(save(tmp_path, array), channel=1, seek=2)
+    assert_array_equal(got.pulses, array[2:, 1])
+    assert not got.warnings
+
+
+@every_format
+@pytest.mark.parametrize(
+    ("shape", "cause"),
+    [
+        ((SAMPLES, 40), "transposed"),
+        ((40, SAMPLES + 1), "samples_per_pulse"),
+        ((3, 3, 3, SAMPLES), "shape"),
+        ((5,), "samples_per_pulse"),
+    ],
+)
+def test_the_wrong_shape_is_refused(tmp_path, save, shape, cause):
+    with pytest.raises(InputError, match=cause):
+        read(save(tmp_path, noise(*shape)))
+
+
+@pytest.mark.parametrize("save", [save_mat, save_mat_7_3])
+def test_two_likely_variables_need_a_name(tmp_path, save):
+    path = save(tmp_path, PULSES, other=-PULSES)
+    with pytest.raises(InputError, match=r"echo .* other .*recording\.variable"):
+        read(path)
+    assert_array_equal(read(path, variable="other").pulses, -PULSES)
+
+
+@pytest.mark.parametrize(("save", "whole"), [(save_npy, 20), (save_columns, 16)])
+def test_npy_cut_short_gives_its_whole_pulses(tmp_path, save, whole):
+    path = save(tmp_path, PULSES)
+    os.truncate(path, path.stat().st_size - 35)
+    got = read(path)
+    assert_array_equal(got.pulses, PULSES[:whole])
+    assert "cut short" in got.warnings
+
+
+def test_pickled_objects_are_refused(tmp_path):
+    with pytest.raises(InputError, match="holds object"):
+        read(save_npy(tmp_path, np.array([{}, {}])))

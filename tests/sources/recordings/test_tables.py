@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from onboard.errors import InputError
+from tests.sources.recordings.reading import SAMPLES, noise, read
+
+PULSES = noise(10, SAMPLES)
+
+
+def save(folder, lines):
+    (folder / "a.csv").write_text("\n".join(lines))
+    return folder / "a.csv"
+
+
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        ("", "{i},{q}"),
+        ("I;Q", "{i};{q}"),
+        ("Q,I", "{q},{i}"),
+        ("Time[s]\tI\tQ", "{t}\t{i}\t{q}"),
+        ("Zeit,I,Q", "{t},{i},{q}"),
+        ("", "{t} {i} {q}"),
+        ("", "({i}{q:+}j)"),
+        ("", "{i}+{q}i"),
+    ],
+)
+def test_a_sample_on_each_row(tmp_path, header, row):
+    rows = [row.format(t=n / 48000, i=z.real, q=z.imag) for n, z in enumerate(PULSES.ravel())]
+    got = read(save(tmp_path, [header, *rows]))
+    assert_allclose(got.pulses, PULSES, atol=1e-7)
+    assert not got.warnings
+
+
+def test_one_column_with_decimal_commas_is_not_two(tmp_path):
+    rows = [f"{value:.6f}".replace(".", ",") for value in PULSES.real.ravel()]
+    assert_allclose(read(save(tmp_path, rows)).pulses, PULSES.real, atol=1e-6)
+
+
+@pytest.mark.parametrize("place", [0, 1, 9])
+@pytest.mark.parametrize("damaged", ["1,2,3", "1," * 20, "1," * 15 + "oops"])
+def test_a_damaged_row_costs_only_its_pulse(tmp_path, place, damaged):
+    rows = [",".join(map(str, pulse)) for pulse in PULSES.real]
+    rows[place] = damaged
+    expected = PULSES.real.copy()
+    expected[place] = np.nan
+    got = read(save(tmp_path, rows))
+    assert_allclose(got.pulses, expected)
+    assert f"line {place + 1}" in got.warnings
+
+
+def test_prose_is_refused(tmp_path):
+    with pytest.raises(InputError, match="no rows of numbers"):
+        read(save(tmp_path, ["Flown on Monday", "in light wind"]))
