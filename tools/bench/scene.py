@@ -1,0 +1,91 @@
+"""Lone points under the reference radar, from the echo's equation rather than the simulator."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.config.load import load_config
+from onboard.config.settings import Config
+from onboard.config.table import SPEED_OF_LIGHT_M_S
+
+FILTERS = 10
+FOCUS_GOAL_DB = 0.5
+LAP_S = 1.5
+
+_POINTS = 16
+_LANES = 4  # along the track, so that neighbours in range do not share their sidelobes
+_MARGIN_M = 5.0
+_SPILL = 1.1  # the antenna lights this much more than the processed beam
+_ECHO_CELLS = 48
+_NOISE = 0.07  # in each of I and Q: tiles of noise cost more to compress than empty ones
+
+
+@dataclass(frozen=True)
+class Scene:
+    """One lap of a flight that repeats without a seam."""
+
+    config: Config
+    points_m: NDArray  # [point, (azimuth, range)]
+    pulses: NDArray[np.complex64]
+
+    @property
+    def lap_m(self) -> float:
+        return LAP_S * self.config.platform.speed_m_s
+
+    def record(self, path: Path, laps: int) -> Path:
+        shape = (laps * len(self.pulses), self.pulses.shape[1])
+        header = np.lib.format.header_data_from_array_1_0(self.pulses) | {"shape": shape}
+        with path.open("wb") as file:
+            np.lib.format.write_array_header_1_0(file, header)
+            for _ in range(laps):
+                file.write(self.pulses.data)
+        return path
+
+
+def reference_scene() -> Scene:
+    return _scene({})
+
+
+def gated_scene() -> Scene:
+    """Sampled just over the bandwidth and just across the swath, as focusers expect their input."""
+    return _scene(
+        {
+            "radar.sample_rate_hz": 625e6,
+            "radar.samples_per_pulse": 400,
+            "radar.first_sample_s": 0.64e-6,
+        }
+    )
+
+
+def _scene(overrides: dict[str, object]) -> Scene:
+    config = load_config(
+        "reference", {"image.window": "none", "budget.filters": FILTERS} | overrides
+    )
+    radar, image, speed_m_s = config.radar, config.image, config.platform.speed_m_s
+    lap_m = LAP_S * speed_m_s
+    along_m = (np.arange(_POINTS) % _LANES + 0.5) * lap_m / _LANES
+    range_m = np.linspace(image.near_m + _MARGIN_M, image.far_m - _MARGIN_M, _POINTS)
+    points_m = np.column_stack([along_m, range_m])
+
+    shape = (round(LAP_S * radar.prf_hz), 2 * radar.samples_per_pulse)
+    noise = np.random.default_rng(0).standard_normal(shape, np.float32)
+    noise *= _NOISE
+    pulses = noise.view(np.complex64)
+    flown_m = np.arange(len(pulses)) * speed_m_s / radar.prf_hz
+    for azimuth_m, closest_m in points_m:
+        ahead_m = (azimuth_m - flown_m + lap_m / 2) % lap_m - lap_m / 2
+        _add_echo(config, pulses, ahead_m, closest_m)
+    return Scene(config, points_m, pulses)
+
+
+def _add_echo(config: Config, pulses: NDArray, ahead_m: NDArray, closest_m: float) -> None:
+    radar = config.radar
+    lit = abs(ahead_m) < closest_m * np.tan(np.radians(_SPILL * config.beam_deg / 2))
+    delay_s = 2 * np.hypot(ahead_m[lit, None], closest_m) / SPEED_OF_LIGHT_M_S
+    time_s = radar.first_sample_s + np.arange(radar.samples_per_pulse) / radar.sample_rate_hz
+    tail_s = _ECHO_CELLS / radar.bandwidth_hz
+    heard = slice(*np.searchsorted(time_s, [delay_s.min() - tail_s, delay_s.max() + tail_s]))
+    envelope = np.sinc(radar.bandwidth_hz * (time_s[heard] - delay_s))
+    pulses[lit, heard] += envelope * np.exp(-2j * np.pi * radar.carrier_hz * delay_s)

@@ -1,0 +1,1 @@
+"""One file for each section, with `measure(work: Path, quick: bool) -> Iterator[Row]`."""

@@ -1,0 +1,53 @@
+"""Focus and its cost against the count of filters, beside the paper's own method."""
+
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from onboard.config.settings import Config
+from onboard.imaging.stripmap.bank import Bank
+from onboard.imaging.stripmap.design import Recipe
+from onboard.imaging.stripmap.geometry import Geometry
+from onboard.imaging.stripmap.measure import worst_loss_db
+from tools.bench.cpu import least_cpu_s
+from tools.bench.paper import paper_method
+from tools.bench.plot import plot_filters
+from tools.bench.report import Row, at_most
+from tools.bench.scene import FILTERS, FOCUS_GOAL_DB, reference_scene
+
+PLOT = Path(__file__).resolve().parents[3] / "docs/images/filters.png"
+
+
+def measure(work: Path, quick: bool) -> Iterator[Row]:
+    scene = reference_scene()
+    counts = (1, FILTERS) if quick else (1, 2, 3, 5, FILTERS, 20, 30, 50, 100)
+    ours = [(worst_loss_db(scene.config, n), _bank_cpu_share(scene.config, n)) for n in counts]
+    papers = [paper_method(scene, n) for n in counts]
+    for count, own, paper in zip(counts, ours, papers, strict=True):
+        yield Row(
+            f"N = {count}: worst focus loss, focus CPU for a second of flight",
+            f"{_figures(*own)}; the paper's method {_figures(*paper)}",
+        )
+    loss_db, _ = ours[counts.index(FILTERS)]
+    yield at_most(f"Worst focus loss with {FILTERS} filters", loss_db, FOCUS_GOAL_DB, "dB")
+    if not quick:
+        plot_filters(PLOT, counts, {"onboard": ours, "The paper's method": papers})
+
+
+def _figures(loss_db: float, cpu_share: float) -> str:
+    return f"{loss_db:z.2f} dB, {1000 * cpu_share:.1f} ms"
+
+
+def _bank_cpu_share(config: Config, filters: int) -> float:
+    """A block as the focus stage takes it, of which only the part beyond the overlap counts."""
+    geometry, speed_m_s = Geometry(config), config.platform.speed_m_s
+    block = geometry.block(config.budget, geometry.beam)
+    bank = Bank(geometry, Recipe(geometry.beam, filters, block.lines, speed_m_s))
+    lines = np.random.default_rng(0).standard_normal(bank.lines.shape).astype(np.complex64)
+
+    def focus() -> None:
+        bank.lines[...] = lines
+        bank.focus()
+
+    return least_cpu_s(focus, 9) / (block.advance * geometry.line_step_m / speed_m_s)
