@@ -6,13 +6,15 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-SPAN_DB = 45.0  # from black to white
+SPAN_DB = 40.0  # from black to white
 # White as (dB over the ground, dB under the brightest point), whichever is higher.
-_IDEAL_DB = 18.0, 15.0
+_IDEAL_DB = 20.0, 15.0
 _LOWEST_DB = 8.0, 30.0  # glare beyond this is not left to the drift
 _TOLERANCE_DB = 3.0  # within this of the ideal the scale stays put
 _DRIFT_DB_S = 0.3
 _MOST_DRIFT_DB = 1.5  # in one tile
+# A leg fades in, so the brightest ground of its first tile is the best guess at what follows.
+_FADING_IN_QUANTILE = 0.98
 _SAMPLED_PIXELS, _FEW_PIXELS = 16384, 16
 
 
@@ -28,13 +30,13 @@ class Scale(msgspec.Struct, frozen=True, kw_only=True):
         if not peak:
             return self
         is_lit = bool(power[lit].any())
-        ground = _ground_power(power[lit] if is_lit else power)
+        share = _FADING_IN_QUANTILE if self.white_db is None and not is_lit else 0.5
+        ground = _quantile(power[lit] if is_lit else power, share)
         ideal_db = _white_db(ground, peak, *_IDEAL_DB)
-        if self.white_db is None:
+        if self.white_db is None or (is_lit and not self.settled):
             return Scale(white_db=ideal_db, settled=is_lit)
         if not self.settled:
-            # Partly lit ground is dimmer than what follows, so it only set a lower bound.
-            return Scale(white_db=max(self.white_db, ideal_db), settled=is_lit)
+            return Scale(white_db=max(self.white_db, ideal_db))
         error_db = ideal_db - self.white_db if is_lit else 0.0
         drift_db = min(abs(error_db) - _TOLERANCE_DB, _DRIFT_DB_S * seconds, _MOST_DRIFT_DB)
         drifted_db = self.white_db + math.copysign(max(drift_db, 0), error_db)
@@ -58,11 +60,11 @@ def sample_of_echoes(power: NDArray) -> NDArray:
     return sample[sample > 0]
 
 
-def _ground_power(power: NDArray) -> float:
-    """The median, or zero where there are only a few points on black."""
+def _quantile(power: NDArray, share: float) -> float:
+    """The power that this share of the ground stays under, or zero for a few points on black."""
     sample = sample_of_echoes(power)
-    middle = len(sample) // 2
-    return float(np.partition(sample, middle)[middle]) if len(sample) > _FEW_PIXELS else 0.0
+    rank = int(len(sample) * share)
+    return float(np.partition(sample, rank)[rank]) if len(sample) > _FEW_PIXELS else 0.0
 
 
 def _white_db(ground: float, peak: float, over_ground_db: float, under_peak_db: float) -> float:

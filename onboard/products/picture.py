@@ -20,7 +20,7 @@ _THINNEST = 64  # a strip that would be thinner than this is stretched
 _UNFOLDED_THICKNESS = 200  # a strip at least this thick is not folded any further
 _LEFT, _TOP, _RIGHT, _BOTTOM, _GAP = 100, 48, 120, 64, 36
 _NARROWEST_PAGE, _SHORTEST_BAR = 720, 240
-_MOST_SPAN_DB = 40.0
+_MOST_SPAN_DB = 35.0
 
 
 @dataclass(frozen=True)

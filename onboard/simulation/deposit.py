@@ -28,7 +28,8 @@ def deposit(
     Each patch's centre is ranged in float64, and its scatterers from there in float32.
     """
     count = patches.offset_m.shape[2]
-    place, real, imag = np.empty(count, f32), np.empty(count, f32), np.empty(count, f32)
+    steps, shares = np.empty(count, np.int32), np.empty(count, f32)
+    real, imag = np.empty(count, f32), np.empty(count, f32)
     back_sine = math.sin(max(beam.squint_rad - beam.null_rad, -math.pi / 2))
     front_sine = math.sin(min(beam.squint_rad + beam.null_rad, math.pi / 2))
     widest_sine = max(abs(back_sine), abs(front_sine))
@@ -82,14 +83,14 @@ def deposit(
                 )
                 real[i] = gain * (amplitude[0, i] * cosine - amplitude[1, i] * sine)
                 imag[i] = gain * (amplitude[0, i] * sine + amplitude[1, i] * cosine)
-                place[i] = centre_place + beyond_m * bins_per_m - closing_m_s * bins_per_m_s
+                place = centre_place + beyond_m * bins_per_m - closing_m_s * bins_per_m_s
+                whole = np.floor(place)
+                steps[i], shares[i] = np.int32(whole), place - whole
 
             # A loop of its own, since scattered stores would keep the one above from vectorising.
             for i in range(count):
-                whole = np.floor(place[i])
-                below = base + int(whole)
+                below, share = base + steps[i], shares[i]
                 if 0 <= below < bins - 1:
-                    share = place[i] - whole
                     upper = np.complex64(complex(real[i] * share, imag[i] * share))
                     row[np.uint64(below)] += np.complex64(complex(real[i], imag[i])) - upper
                     row[np.uint64(below + 1)] += upper

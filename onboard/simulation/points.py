@@ -31,7 +31,7 @@ _HALF_OUTLINE = np.array(
         (0.0, -0.46),
     ]
 )
-_OUTLINE_STEP = 0.03
+_OUTLINE_STEP = 0.025
 _SCATTERED = 40
 
 
@@ -48,7 +48,7 @@ class Aeroplanes:
         near_m, far_m = ground_swath_m(config)
         # Beyond mid-swath, since slant range squeezes the ground near the track.
         middle_m = near_m + 0.6 * (far_m - near_m)
-        length_m = 0.5 * min(far_m - near_m, self.strip_m)
+        length_m = 0.7 * min(far_m - near_m, self.strip_m)
         # Where the beam points halfway through the strip, so that a short flight sees it whole.
         lead_m = math.hypot(middle_m, config.platform.height_m) * math.tan(
             math.radians(config.radar.squint_deg)

@@ -106,3 +106,13 @@ def test_values_that_are_not_finite_cost_only_their_pixels(tmp_path):
     image[50, 30], image[90, 40] = np.nan, np.inf
     folder, [notice] = run(tmp_path, cut(image, 200))
     assert 100 < levels(folder, notice).mean() < 180
+
+
+def test_a_leg_that_fades_in_is_neither_burnt_out_nor_darkened(tmp_path):
+    fade = np.clip(np.arange(-150, 1050) / 300, 0, 1)[:, None]
+    items = cut(clutter(1200, 80) * fade, 200, replace(NADIR, first_line=0, lit_m=(48, 1e9)))
+    folder, notices = run(tmp_path, items)
+    rows = np.concatenate([levels(folder, notice)[::-1].mean(axis=1) for notice in notices])
+    steady = levels(folder, notices[-1]).mean()
+    assert rows.max() < steady + 60
+    assert max(notice.white_db[1] for notice in notices) < notices[-1].white_db[1] + 3

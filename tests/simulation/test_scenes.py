@@ -74,7 +74,7 @@ def test_noise_follows_its_setting():
 def test_a_flight_ends():
     source = SimulatorSource(load_config("multirotor", {"simulation.scene": "empty"}), seconds=0.1)
     out = np.empty((64, 1024), np.complex64)
-    assert source.read(out).count == source.total == 20
+    assert source.read(out).pulses == source.total == 20
     assert source.read(out) is None
 
 
