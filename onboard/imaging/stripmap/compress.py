@@ -12,12 +12,11 @@ from scipy import special
 
 from onboard.config.radar import Radar
 from onboard.config.table import SPEED_OF_LIGHT_M_S
-from onboard.errors import InputError
 from onboard.imaging.sizes import SAMPLE_BYTES
 from onboard.imaging.spectra import phasor, taper, transform
 from onboard.imaging.stripmap.footprint import CHUNK_BYTES
 from onboard.imaging.stripmap.geometry import Geometry
-from onboard.imaging.stripmap.swath import recorded_delays_s
+from onboard.imaging.stripmap.swath import recorded_delays_s, swept_samples
 
 
 class Compressor:
@@ -101,14 +100,11 @@ class BeatCompressor(Compressor):
     def __init__(self, geometry: Geometry) -> None:
         super().__init__(geometry)
         radar = self._radar
-        time_s = radar.first_sample_s + np.arange(radar.samples_per_pulse) / radar.sample_rate_hz
-        self._order = np.flatnonzero((time_s >= 0) & (time_s < radar.chirp_s))
-        count = len(self._order)
-        if count < 2:
-            raise InputError("radar.first_sample_s puts the samples outside the sweep, pulse_s")
+        self._order = swept_samples(radar)
         if radar.chirp_hz_s < 0:
             self._order = self._order[::-1]
-        time_s = time_s[self._order]
+        count = len(self._order)
+        time_s = radar.first_sample_s + self._order / radar.sample_rate_hz
         baseband_hz = radar.chirp_hz_s * (time_s - radar.chirp_s / 2)
         share = (np.arange(count) + 0.5) / count - 0.5
         weights = taper(geometry.config.image.window, share, 0.5 / count) / count

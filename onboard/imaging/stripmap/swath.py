@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from onboard.config.radar import Radar
 from onboard.config.settings import Config
@@ -20,11 +21,14 @@ class Swath:
 def recorded_swath(config: Config, squint_rad: float, *, real: bool = False) -> Swath:
     """The configured swath, cut to the samples. Refuses one that lies wholly outside them."""
     radar, image = config.radar, config.image
-    if real and radar.waveform != "fmcw" and abs(radar.offset_hz) < 0.499 * radar.bandwidth_hz:
-        raise InputError(
-            "the samples are real, so the band cannot straddle 0 Hz: set radar.offset_hz to its "
-            "centre, or read the file as I/Q"
-        )
+    if radar.waveform == "fmcw":
+        if len(swept_samples(radar)) < 2:
+            raise InputError(
+                f"radar.first_sample_s = {radar.first_sample_s:g} puts the samples outside the "
+                f"sweep, which lasts from 0 to radar.pulse_s = {radar.chirp_s:g}"
+            )
+    elif real:
+        _refuse_mirrored_band(radar)
     first_s, last_s = recorded_delays_s(radar, real=real)
     # Chirps cut by either end of the window still focus, with less bandwidth.
     partial_s = radar.chirp_s if radar.waveform == "pulsed" else 0.0
@@ -54,3 +58,20 @@ def recorded_delays_s(radar: Radar, *, real: bool) -> tuple[float, float]:
     half_hz = radar.sample_rate_hz / 2
     used_hz = radar.offset_hz * np.sign(radar.chirp_hz_s) % half_hz
     return 0.0, (half_hz - used_hz) / abs(radar.chirp_hz_s)
+
+
+def swept_samples(radar: Radar) -> NDArray[np.intp]:
+    """The indices of the samples that were taken during an FMCW sweep."""
+    time_s = radar.first_sample_s + np.arange(radar.samples_per_pulse) / radar.sample_rate_hz
+    return np.flatnonzero((time_s >= 0) & (time_s < radar.chirp_s))
+
+
+def _refuse_mirrored_band(radar: Radar) -> None:
+    """Real samples mirror the spectrum about every multiple of half the sample rate."""
+    half_hz = radar.sample_rate_hz / 2
+    mirror_hz = round(radar.offset_hz / half_hz) * half_hz
+    if abs(radar.offset_hz - mirror_hz) < 0.499 * radar.bandwidth_hz:
+        raise InputError(
+            f"the samples are real, so the band cannot straddle {mirror_hz:g} Hz: set "
+            "radar.offset_hz to its centre, check radar.sample_rate_hz, or read the file as I/Q"
+        )
