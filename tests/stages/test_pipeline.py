@@ -100,7 +100,7 @@ def test_a_subscriber_hears_what_is_logged(job):
         wait_for(Path(job.out, "summary.json").exists)
         heard = list(subscribe(Path(job.out)))
     assert run.result()["wall_s"] >= PULSES / 2000 / 0.4
-    logged = [json.loads(line) for line in Path(job.out, "telemetry.jsonl").open()]
+    logged = list(map(json.loads, Path(job.out, "telemetry.jsonl").read_text().splitlines()))
     assert heard == logged[-len(heard) :]
     assert {message["topic"] for message in logged} == {"status", "tile", "warning", "end"}
     focus = [m for m in heard if m["topic"] == "status"][-1]["stages"]["focus"]
