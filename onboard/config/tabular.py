@@ -14,7 +14,11 @@ from onboard.errors import InputError
 MAX_LINE_CHARACTERS = 1 << 24
 _SNIFF_LINES, _SNIFF_CHARACTERS = 200, 1 << 18
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # on a tie the first wins; " " is any white space
-_COMMENT = ("#", "%", "//")
+_COMMENT = re.compile(r"#(?!N/A|NV\b|[A-Z/0]+[!?])|%|//|```")  # but #DIV/0! is a damaged cell
+# Thousands separators, where they cannot be a decimal mark.
+_GROUPED = re.compile(
+    r"[+-]?\d{1,3}(['\xa0\u202f]|[.,](?=\d{3}[.,]))\d{3}(\1\d{3})*((?!\1)[.,]\d+)?"
+)
 _NUMBER = r"((\d+([.,]\d+|\.)?|[.,]\d+)(e[+-]?\d+)?|nan|inf)"
 _NUMERIC = re.compile(rf"\(?[+−-]?{_NUMBER}([ij]| ?[+−-] ?-?{_NUMBER}[ij])?\)?", re.IGNORECASE)
 # Nobody writes the integers -0 or 05, so such a line is one number and not two.
@@ -35,7 +39,7 @@ class TextTable:
     def __init__(self, path: Path) -> None:
         self.path = path
         head = self._head()
-        lines = [text for _, text in head if not text.startswith(_COMMENT)]
+        lines = [text for _, text in head if not _COMMENT.match(text)]
         latest = lines[len(lines) // 2 :][-20:]  # past any titles
         self._separator = max(_SEPARATORS, key=lambda mark: _fit(latest, mark))
         typical = [cells for text in latest if (cells := _split(text, self._separator))]
@@ -44,7 +48,7 @@ class TextTable:
         self.header: list[str] | None = None
         self._first_line = head[-1][0] + 1 if head else 1
         for line, text in head:
-            comment = text.startswith(_COMMENT)
+            comment = _COMMENT.match(text)
             cells = _split(text.lstrip("#%/ ") if comment else text, self._separator)
             if not comment and _numeric_share(cells) >= share > 0:
                 self._first_line = line
@@ -55,7 +59,7 @@ class TextTable:
 
     def __iter__(self) -> Iterator[Row]:
         for line, text in self._lines():
-            if line < self._first_line or text.startswith(_COMMENT):
+            if line < self._first_line or _COMMENT.match(text):
                 continue
             if cells := _split(text, self._separator):
                 yield Row(line, cells)
@@ -80,8 +84,11 @@ class TextTable:
 
 
 def plain_number(cell: str) -> str:
-    """A cell as `float` or `complex` reads it: with a decimal point and an ASCII minus."""
-    return cell.replace(",", ".").replace("−", "-")
+    """A cell as `float` or `complex` reads it: ungrouped, with a point and an ASCII minus."""
+    cell = cell.replace("−", "-")
+    if grouped := _GROUPED.fullmatch(cell):
+        cell = cell.replace(grouped[1], "")
+    return cell.replace(",", ".")
 
 
 def _split(text: str, separator: str) -> list[str]:
@@ -101,7 +108,8 @@ def _split(text: str, separator: str) -> list[str]:
 
 def _numeric_share(cells: list[str]) -> float:
     filled = [cell for cell in cells[:64] if cell]
-    return sum(bool(_NUMERIC.fullmatch(cell)) for cell in filled) / max(1, len(filled))
+    numeric = [cell for cell in filled if _NUMERIC.fullmatch(cell) or _GROUPED.fullmatch(cell)]
+    return len(numeric) / max(1, len(filled))
 
 
 def _fit(lines: list[str], separator: str) -> tuple[float, bool]:

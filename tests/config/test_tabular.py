@@ -32,6 +32,11 @@ def test_a_table_reads_the_same_however_it_is_saved(tmp_path, text, encoding):
     assert numbers == [[0.5, -1.25], [1.5, 2000], [2.5, 3]]
 
 
+@pytest.mark.parametrize("cell", ["-1,234.5", "-1.234,5", "−1'234.5", "-1\xa0234,5", "-1234,500"])
+def test_thousands_separators_are_dropped(cell):
+    assert float(plain_number(cell)) == -1234.5
+
+
 def test_rows_know_their_line(tmp_path):
     (tmp_path / "a.csv").write_text("1,2\n\n# remark\n3,4\n")
     table = TextTable(tmp_path / "a.csv")

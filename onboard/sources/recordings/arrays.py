@@ -79,7 +79,7 @@ class Rows(Stream):
         self._layout = layout
         self._fetch = fetch
         self._held = range(0)
-        self._parts = np.zeros(0)  # [channel, sample, part] for the samples held
+        self._parts: NDArray = np.zeros(0)  # [channel, sample, part] for the samples held
 
     def read(self, start: int, channel: int, out: NDArray) -> None:
         while len(out) and start < self.length:

@@ -18,6 +18,7 @@ from onboard.sources.recordings.stream import Stream, size_bytes
 MAX_TEXT_BYTES = 1 << 28
 _PIECE_CELLS = 1 << 15
 _HEAD_ROWS = 8
+_PART_NAMES = (("i", "re", "real"), ("q", "im", "imag", "imaginary"))
 _CLOCK_NAMES = ("time", "t", "index", "n", "pulse", "")
 
 
@@ -31,10 +32,16 @@ def open_table(path: Path, config: Config) -> Stream:
     samples = config.radar.samples_per_pulse
     width = median_high(len(row.cells) for row in head)
     columns = _sample_columns(table.header or [], head, width, samples)
-    is_complex = any(cell.rstrip(")")[-1:] in tuple("ijIJ") for row in head for cell in row.cells)
+    cells = [row.cells[column] for row in head if len(row.cells) == width for column in columns]
+    is_complex = any(re.search(r"[\d.][ij]\)?$", cell, re.IGNORECASE) for cell in cells)
     dtype = np.dtype(np.complex64 if is_complex else np.float32)
     warnings: list[str] = []
-    file = spill(piece[:, columns] for piece in _pieces(table, width, dtype, warnings))
+    if doubtful := _maybe_thousands(cells):
+        warnings.append(
+            f"{path}: {doubtful} is read as a decimal fraction; if it means thousands, save the "
+            "table without thousands separators"
+        )
+    file = spill(_pieces(table, width, columns, dtype, warnings))
     try:
         shape = (size_bytes(file) // dtype.itemsize // len(columns), len(columns))
         stream = row_major(path, file, 0, pulse_layout(path, shape, dtype, samples))
@@ -46,15 +53,16 @@ def open_table(path: Path, config: Config) -> Stream:
 
 
 def _sample_columns(header: list[str], head: list[Row], width: int, samples: int) -> list[int]:
-    """Without a leading column of times or row numbers, and with I before Q."""
+    """Those named I and Q, or else all but a leading column of times or row numbers."""
     if width in (1, samples):
         return list(range(width))
     if len(header) != width:
         return list(range(_starts_with_clock(head), width))
     names = [re.split(r"[ _(\[]", name.lower())[0] for name in header]
-    columns = list(range(names[0] in _CLOCK_NAMES or _starts_with_clock(head), width))
-    backwards = len(columns) == 2 and names[columns[0]] in ("q", "im", "imag", "imaginary")
-    return columns[::-1] if backwards else columns
+    parts = [at for known in _PART_NAMES for at, name in enumerate(names) if name in known]
+    if len(parts) == 2 and all(set(known) & set(names) for known in _PART_NAMES):
+        return parts
+    return list(range(names[0] in _CLOCK_NAMES or _starts_with_clock(head), width))
 
 
 def _starts_with_clock(head: list[Row]) -> bool:
@@ -66,8 +74,15 @@ def _starts_with_clock(head: list[Row]) -> bool:
     return len(head) == _HEAD_ROWS and bool(0.98 * steps.max() < steps.min())
 
 
+def _maybe_thousands(cells: list[str]) -> str | None:
+    """A cell such as 1,234, if all the others could be whole numbers too."""
+    marked = [cell for cell in cells if not re.fullmatch(r"[+−-]?\d{1,3}", cell)]
+    grouped = all(re.fullmatch(r"[+−-]?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked)
+    return marked[0] if grouped and 0 < len(marked) < len(cells) else None
+
+
 def _pieces(
-    table: TextTable, width: int, dtype: np.dtype, warnings: list[str]
+    table: TextTable, width: int, columns: list[int], dtype: np.dtype, warnings: list[str]
 ) -> Iterator[NDArray]:
     parse = _complex if dtype.kind == "c" else lambda cell: float(plain_number(cell))
     values: list[complex] = []
@@ -78,13 +93,13 @@ def _pieces(
             try:
                 if len(row.cells) != width:
                     raise ValueError
-                values += list(map(parse, row.cells))
+                values += [parse(row.cells[column]) for column in columns]
             except ValueError:
-                values += [np.nan] * width
+                values += [np.nan] * len(columns)
                 damaged, first_damaged = damaged + 1, first_damaged or row.line
         if len(values) >= _PIECE_CELLS or not row.cells:
             with np.errstate(over="ignore"):
-                piece = np.array(values, dtype).reshape(-1, width)
+                piece = np.array(values, dtype).reshape(-1, len(columns))
             yield piece
             values = []
     problem = f"{table.path}: {damaged} of {rows} rows are not {width} numbers"

@@ -20,6 +20,8 @@ def save(folder, lines):
         ("I;Q", "{i};{q}"),
         ("Q,I", "{q},{i}"),
         ("Time[s]\tI\tQ", "{t}\t{i}\t{q}"),
+        ("imag,real,time,note", "{q},{i},{t},ok"),
+        ("time,I,Q", "12:00:01,{i},{q}"),
         ("Zeit,I,Q", "{t},{i},{q}"),
         ("", "{t} {i} {q}"),
         ("", "({i}{q:+}j)"),
@@ -39,7 +41,7 @@ def test_one_column_with_decimal_commas_is_not_two(tmp_path):
 
 
 @pytest.mark.parametrize("place", [0, 1, 9])
-@pytest.mark.parametrize("damaged", ["1,2,3", "1," * 20, "1," * 15 + "oops"])
+@pytest.mark.parametrize("damaged", ["1,2,3", "1," * 20, "1," * 15 + "oops", "#DIV/0!" + ",1" * 15])
 def test_a_damaged_row_costs_only_its_pulse(tmp_path, place, damaged):
     rows = [",".join(map(str, pulse)) for pulse in PULSES.real]
     rows[place] = damaged
@@ -48,6 +50,10 @@ def test_a_damaged_row_costs_only_its_pulse(tmp_path, place, damaged):
     got = read(save(tmp_path, rows))
     assert_allclose(got.pulses, expected)
     assert f"line {place + 1}" in got.warnings
+
+
+def test_a_mark_that_may_mean_thousands_gets_a_warning(tmp_path):
+    assert "1.234 is read as a decimal" in read(save(tmp_path, ["1.234;987"] * 32)).warnings
 
 
 def test_prose_is_refused(tmp_path):
