@@ -64,11 +64,12 @@ def write_picture(leg: StoredLeg, file: BinaryIO) -> None:
     page = Page(max(last.right + _RIGHT, _NARROWEST_PAGE), bar.bottom + _BOTTOM)
     start_m = (leg.lines.start - 0.5) * piece.azimuth_step_m
     folds_m = np.linspace(start_m, start_m + leg.length_m, layout.panels + 1)
+    top_m, bottom_m = (near_m, far_m)[:: piece.side]
     for panel in range(layout.panels):
         box, left = layout.box(panel), panel * layout.width
         page.framed(box, ground.crop((left, 0, left + box.width, box.height)))
         page.axis_below(box, folds_m[panel], folds_m[panel + 1])
-        page.axis_beside(box, *(near_m, far_m)[:: piece.side])
+        page.axis_beside(box, top_m, bottom_m)
     page.text(_LEFT, _TOP / 2, _title(leg, layout), "lm")
     page.text(_LEFT + layout.width / 2, last.bottom + 42, "Along track (m)")
     page.upright_text(22, (_TOP + last.bottom) // 2, "Ground range (m)")
@@ -86,7 +87,7 @@ def _limits_db(power: NDArray) -> tuple[float, float]:
     peak_db = 10 * math.log10(peak)
     # Points may burn out to keep the ground in sight, unless it is too far below them anyway.
     burn_db = np.interp(peak_db - dark_db, [35, 55, 70], [5, 25, 5])
-    white_db = max(min(bright_db + 3, peak_db), dark_db + 15, peak_db - burn_db)
+    white_db = max(bright_db, dark_db + 15, peak_db - burn_db)
     span_db = min(white_db - dark_db + 10, _MOST_SPAN_DB)
     return float(white_db - span_db), float(white_db)
 
