@@ -22,7 +22,8 @@ def benchmark(names: tuple[str, ...], quick: bool) -> None:
     """Measure onboard on the reference scene: the sections named, or all of them.
 
     Prints a Markdown table, and exits 1 unless every goal is met. Use an idle machine.
-    Recordings of up to 4 GB are made in TMPDIR, and removed.
+    Costs are differences between two runs, so noise can take a small one below zero.
+    Recordings of up to 4.2 GB are made in TMPDIR, and removed.
     """
     click.echo(f"{machine()}{' A quick run: the figures are rough.' if quick else ''}\n\n{HEADING}")
     rows = []

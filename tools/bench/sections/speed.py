@@ -14,7 +14,7 @@ GOAL_FFT_PAIRS = 0.8
 
 def measure(work: Path, quick: bool) -> Iterator[Row]:
     scene = reference_scene()
-    pipeline = pipeline_cost(work, scene, laps=8 if quick else 24, repeats=1 if quick else 3)
+    pipeline = pipeline_cost(work, scene, laps=14 if quick else 32, repeats=1 if quick else 3)
     samples = scene.pulses.copy()
     pair_s = least_cpu_s(
         lambda: fft.ifft2(fft.fft2(samples, overwrite_x=True), overwrite_x=True), 2 if quick else 7
