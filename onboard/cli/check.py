@@ -34,7 +34,7 @@ def check(config: str, filters: str | None, settings: tuple[str, ...]) -> None:
 def _picture(geometry: Geometry) -> dict[str, str]:
     config, swath = geometry.config, geometry.swath
     radar, doppler_hz = config.radar, geometry.doppler_band_hz
-    aperture_s = geometry.aperture_m / config.platform.speed_m_s
+    aperture_s = geometry.aperture_m / geometry.speed_m_s
     return {
         "Resolution": f"{radar.range_cell_m:.3g} m in slant range and "
         f"{geometry.azimuth_cell_m:.3g} m along track, before any taper",
@@ -54,7 +54,7 @@ def _costs(geometry: Geometry) -> dict[str, str]:
     config = geometry.config
     budget, plan = config.budget, memory_plan(config)
     samples_hz = config.radar.samples_per_pulse * config.radar.prf_hz
-    pixels_hz = geometry.columns * config.platform.speed_m_s / geometry.line_step_m
+    pixels_hz = geometry.columns * geometry.speed_m_s / geometry.line_step_m
     needed, used = geometry.filters(replace(budget, filters="auto")), geometry.filters(budget)
     filters = f"{needed} needed, for a focus loss of {geometry.loss_db(needed):.2f} dB"
     if used != needed:

@@ -14,7 +14,12 @@ class Radar(Table, frozen=True, kw_only=True):
     ]
     carrier_hz: Annotated[float, about("Centre of the transmitted band", ge=1e6, le=1e12)]
     bandwidth_hz: Annotated[float, about("Width of the transmitted band", ge=1e3, le=1e11)]
-    sweep: Annotated[Literal["up", "down"], about("Direction of the chirp")] = "up"
+    sweep: Annotated[
+        Literal["up", "down", "triangle"],
+        about(
+            "Direction of the chirp. In an FMCW triangle each slope is a pulse, the first one up"
+        ),
+    ] = "up"
     pulse_s: (
         Annotated[float, about("Length of the chirp; not needed for compressed", gt=0, le=10)]
         | None
@@ -31,7 +36,9 @@ class Radar(Table, frozen=True, kw_only=True):
         ]
         | None
     ) = None
-    squint_deg: Annotated[float, about("Beam centre, positive ahead", ge=-60, le=60)] = 0.0
+    squint_deg: (
+        Annotated[float, about("Beam centre, positive ahead", ge=-60, le=60)] | Literal["auto"]
+    ) = 0.0
     look: Annotated[Literal["right", "left"], about("The side that the antenna faces")] = "right"
     offset_hz: Annotated[
         float, about("Where the band's centre sits in the recorded spectrum", ge=-1e12, le=1e12)
@@ -40,12 +47,18 @@ class Radar(Table, frozen=True, kw_only=True):
         0.0
     )
     conjugate: Annotated[bool, about("For hardware with the opposite sign convention")] = False
+    remove_leakage: Annotated[bool, about("Take out what is the same in every pulse")] = False
+    remove_interference: Annotated[
+        bool, about("Blank the parts of a pulse's band where another transmitter stands out")
+    ] = True
 
     def __post_init__(self) -> None:
         if self.bandwidth_hz >= 2 * self.carrier_hz:
             raise ValueError("bandwidth_hz must be less than twice carrier_hz")
         if self.waveform != "fmcw" and self.bandwidth_hz > self.sample_rate_hz:
             raise ValueError("sample_rate_hz is too low to hold bandwidth_hz")
+        if self.sweep == "triangle" and self.waveform != "fmcw":
+            raise ValueError('sweep = "triangle" is for the fmcw waveform')
         if self.waveform != "compressed":
             if self.pulse_s is None:
                 raise ValueError(f"pulse_s is needed for the {self.waveform} waveform")
@@ -73,6 +86,16 @@ class Radar(Table, frozen=True, kw_only=True):
     @property
     def chirp_hz_s(self) -> float:
         return (-1 if self.sweep == "down" else 1) * self.bandwidth_hz / self.chirp_s
+
+    @property
+    def shift_hz(self) -> float:
+        """Where the band's centre sits once `conjugate` has been undone."""
+        return -self.offset_hz if self.conjugate else self.offset_hz
+
+    @property
+    def stated_squint_deg(self) -> float:
+        """`squint_deg`, or broadside where that is to be found in flight."""
+        return 0.0 if self.squint_deg == "auto" else self.squint_deg
 
     @property
     def side(self) -> int:

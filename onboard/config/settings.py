@@ -2,9 +2,11 @@
 
 from typing import Annotated, Literal
 
+from onboard.config.platform import Platform
 from onboard.config.radar import Antenna, Radar
 from onboard.config.recording import Recording
 from onboard.config.simulation import Simulation
+from onboard.config.source import SourceTable
 from onboard.config.table import Table, about
 
 MAX_FILTERS = 1024
@@ -13,25 +15,15 @@ MAX_ANGLE_DEG = 75.0  # off broadside; beyond it an aperture is several times th
 Window = Literal["mild", "none", "hamming"]
 
 
-class SourceTable(Table, frozen=True, kw_only=True):
-    """Where `onboard run` takes its pulses from."""
-
-    kind: Annotated[Literal["simulator"], about("The kind of feed")] = "simulator"
-
-
-class Platform(Table, frozen=True, kw_only=True):
-    """How the aircraft flies."""
-
-    speed_m_s: Annotated[float, about("Speed over the ground", gt=0, le=1e4)]
-    height_m: Annotated[float, about("Above the imaged ground; 0 for a rail", ge=0, le=1e7)]
-
-
 class Image(Table, frozen=True, kw_only=True):
     """What is imaged."""
 
     near_m: Annotated[float, about("Nearest slant range, at closest approach", gt=0, le=1e7)]
     far_m: Annotated[float, about("Farthest slant range, at closest approach", gt=0, le=1e7)]
     window: Annotated[Window, about("The taper that trades resolution for sidelobes")] = "mild"
+    autofocus: Annotated[bool, about("Find and correct the navigation's errors from the image")] = (
+        False
+    )
 
     def __post_init__(self) -> None:
         if self.near_m >= self.far_m:
@@ -73,16 +65,21 @@ class Config(Table, frozen=True, kw_only=True):
     def __post_init__(self) -> None:
         if not self.beam_deg:
             raise ValueError("radar.processed_beam_deg or antenna.beamwidth_deg is needed")
-        if abs(self.radar.squint_deg) + self.beam_deg / 2 > MAX_ANGLE_DEG:
+        if abs(self.radar.stated_squint_deg) + self.beam_deg / 2 > MAX_ANGLE_DEG:
             raise ValueError(
                 "radar.squint_deg and radar.processed_beam_deg put the beam's edge more than "
                 f"{MAX_ANGLE_DEG:g}° off broadside"
             )
-        if self.image.near_m < self.platform.height_m:
+        if self.image.near_m < (self.platform.height_m or 0) and not self.platform.nav:
             raise ValueError(
                 f"image.near_m = {self.image.near_m:g} is less than platform.height_m = "
                 f"{self.platform.height_m:g}: no ground is that near"
             )
+
+    @property
+    def follows_nav(self) -> bool:
+        """Whether pulses may lie beside their leg."""
+        return self.platform.nav is not None
 
     @property
     def beam_deg(self) -> float:

@@ -1,22 +1,27 @@
 """Eight complex64 values that Numba kernels handle as one.
 
 The filters' inner loops are too short for the auto-vectoriser. Spelling the vectors out gives
-SIMD code on every processor: one AVX-512 register, two AVX2 or four NEON. The rows given to
-`load` and `store` are contiguous complex64, and nothing checks their bounds.
+SIMD code on every processor: one AVX-512 register, two AVX2 or four NEON. Vectors add and subtract,
+and multiply by a vector, a float32 or a complex64. The rows given to `load` and `store` are
+contiguous complex64, and nothing checks their bounds.
 """
 
+import operator
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import lower_builtin, models, register_model, type_callable
 
 from onboard.imaging.sizes import LANES
 
+intrinsic: Any = extending.intrinsic  # its own annotations describe the definition, not a call
+
 _VECTOR = ir.VectorType(ir.FloatType(), 2 * LANES)
 _INDEX = ir.IntType(32)
-_FUSABLE = ("contract",)
+_FUSABLE = ("contract",)  # a product and the sum that it goes into may become one instruction
 
 
 class _LanesType(types.Type):
@@ -47,12 +52,20 @@ def _shuffled(builder: Any, vector: Any, pair: tuple[int, int], stride: int = 2)
     return builder.shuffle_vector(vector, vector, ir.VectorType(_INDEX, 2 * LANES)(order))
 
 
+def _everywhere(builder: Any, value: Any) -> Any:
+    first = builder.insert_element(_VECTOR(None), value, _INDEX(0))
+    return _shuffled(builder, first, (0, 0), stride=0)
+
+
 def _times_j(builder: Any, vector: Any) -> Any:
-    return builder.fmul(_shuffled(builder, vector, (1, 0)), _VECTOR([-1.0, 1.0] * LANES))
+    swapped = _shuffled(builder, vector, (1, 0))
+    return builder.fmul(swapped, _VECTOR([-1.0, 1.0] * LANES), flags=_FUSABLE)
 
 
-def _multiply_add(builder: Any, total: Any, left: Any, right: Any) -> Any:
-    return builder.fadd(total, builder.fmul(left, right, flags=_FUSABLE), flags=_FUSABLE)
+def _product(builder: Any, vector: Any, real: Any, imaginary: Any) -> Any:
+    signed = builder.fmul(imaginary, _VECTOR([-1.0, 1.0] * LANES))
+    crossed = builder.fmul(_shuffled(builder, vector, (1, 0)), signed, flags=_FUSABLE)
+    return builder.fadd(builder.fmul(vector, real, flags=_FUSABLE), crossed, flags=_FUSABLE)
 
 
 @intrinsic
@@ -81,35 +94,44 @@ def store(_: Any, row: Any, start: Any, values: Any) -> Any:
 
 
 @intrinsic
-def add_scaled(_: Any, total: Any, values: Any, factor: Any) -> Any:
-    """total + values * factor, for a real factor"""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        first = builder.insert_element(_VECTOR(None), arguments[2], _INDEX(0))
-        everywhere = _shuffled(builder, first, (0, 0), stride=0)
-        return _multiply_add(builder, arguments[0], arguments[1], everywhere)
-
-    return _lanes(_lanes, _lanes, types.float32), emit
+def times_j(_: Any, values: Any) -> Any:
+    return _lanes(_lanes), lambda _, builder, __, arguments: _times_j(builder, arguments[0])
 
 
-@intrinsic
-def add_times_j(_: Any, total: Any, values: Any) -> Any:
-    """total + values * 1j"""
+def _operator(symbol: Any, right: Any) -> Callable[[Any], None]:
+    """Define `vector <symbol> right` by a function of the builder and the two values."""
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.fadd(arguments[0], _times_j(builder, arguments[1]))
+    def define(emit: Any) -> None:
+        def result_type(one: Any, other: Any) -> Any:
+            return _lanes if (one, other) == (_lanes, right) else None
 
-    return _lanes(_lanes, _lanes), emit
+        type_callable(symbol)(lambda _: result_type)
+        lower_builtin(symbol, _lanes, right)(lambda _, builder, __, pair: emit(builder, *pair))
+
+    return define
 
 
-@intrinsic
-def multiply(_: Any, left: Any, right: Any) -> Any:
-    """left * right, lane by lane"""
+@_operator(operator.add, _lanes)
+def _add(builder: Any, left: Any, right: Any) -> Any:
+    return builder.fadd(left, right, flags=_FUSABLE)
 
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values, factors = arguments
-        real, imaginary = (_shuffled(builder, factors, (part, part)) for part in (0, 1))
-        product = builder.fmul(values, real)
-        return _multiply_add(builder, product, _times_j(builder, values), imaginary)
 
-    return _lanes(_lanes, _lanes), emit
+@_operator(operator.sub, _lanes)
+def _subtract(builder: Any, left: Any, right: Any) -> Any:
+    return builder.fsub(left, right, flags=_FUSABLE)
+
+
+@_operator(operator.mul, types.float32)
+def _scale(builder: Any, vector: Any, factor: Any) -> Any:
+    return builder.fmul(vector, _everywhere(builder, factor), flags=_FUSABLE)
+
+
+@_operator(operator.mul, types.complex64)
+def _turn(builder: Any, vector: Any, factor: Any) -> Any:
+    parts = (_everywhere(builder, builder.extract_value(factor, part)) for part in (0, 1))
+    return _product(builder, vector, *parts)
+
+
+@_operator(operator.mul, _lanes)
+def _multiply(builder: Any, vector: Any, factors: Any) -> Any:
+    return _product(builder, vector, *(_shuffled(builder, factors, (i, i)) for i in (0, 1)))

@@ -1,8 +1,7 @@
-"""Phases, tapers and transforms that the imaging steps share."""
+"""Phases and tapers that the imaging steps share."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy import fft
 
 from onboard.config.settings import Window
 
@@ -25,13 +24,3 @@ def taper(window: Window, position: NDArray, edge: float) -> NDArray:
     inside = np.clip((0.5 - abs(position)) / edge, -1, 1)
     fade = 0.5 + 0.5 * np.sin(np.pi / 2 * inside)
     return shape * fade / np.sqrt(pedestal**2 + (1 - pedestal) ** 2 / 2)
-
-
-def transform(samples: NDArray, axis: int, *, inverse: bool = False, threads: int = 1) -> None:
-    """An FFT in place, unscaled both ways: the filters carry the scale."""
-    if inverse:
-        result = fft.ifft(samples, axis=axis, norm="forward", overwrite_x=True, workers=threads)
-    else:
-        result = fft.fft(samples, axis=axis, overwrite_x=True, workers=threads)
-    if not np.may_share_memory(result, samples):  # `overwrite_x` permits, it does not promise
-        samples[...] = result

@@ -23,7 +23,7 @@ class Beam(NamedTuple):
 def beam_of(config: Config) -> Beam:
     width_rad = math.radians(config.antenna.beamwidth_deg or config.beam_deg)
     null_rad = 2 * math.atan(math.tan(width_rad / 4) / math.sqrt(_HALF_POWER_DROP))
-    return Beam(math.radians(config.radar.squint_deg), width_rad, null_rad)
+    return Beam(math.radians(config.radar.stated_squint_deg), width_rad, null_rad)
 
 
 def footprint_m(
@@ -37,5 +37,8 @@ def footprint_m(
 
 def aperture_m(config: Config, range_m: float) -> float:
     """The length of track over which a point is inside the processed beam."""
-    squint_rad, half_rad = math.radians(config.radar.squint_deg), math.radians(config.beam_deg / 2)
+    squint_rad, half_rad = (
+        math.radians(config.radar.stated_squint_deg),
+        math.radians(config.beam_deg / 2),
+    )
     return range_m * (math.tan(squint_rad + half_rad) - math.tan(squint_rad - half_rad))

@@ -24,7 +24,10 @@ class Countryside:
         self._landscape = Landscape(config.simulation.seed)
         self.ranges_m = (image.near_m, image.far_m)
 
-        squint_rad, half_rad = math.radians(radar.squint_deg), math.radians(config.beam_deg / 2)
+        squint_rad, half_rad = (
+            math.radians(radar.stated_squint_deg),
+            math.radians(config.beam_deg / 2),
+        )
         cell_m = radar.wavelength_m / (4 * math.sin(half_rad) * math.cos(squint_rad))
         back_m, front_m = footprint_m(beam_of(config), self.ranges_m)
         swath_m = image.far_m - image.near_m

@@ -51,7 +51,7 @@ class Aeroplanes:
         length_m = 0.7 * min(far_m - near_m, self.strip_m)
         # Where the beam points halfway through the strip, so that a short flight sees it whole.
         lead_m = math.hypot(middle_m, config.platform.height_m) * math.tan(
-            math.radians(config.radar.squint_deg)
+            math.radians(config.radar.stated_squint_deg)
         )
         centre_m = (middle_m, (self.strip_m / 2 + lead_m) % self.strip_m)
         outline_m = centre_m + length_m * _outline()

@@ -55,7 +55,7 @@ class Pulsed:
             radar.delay_s, -radar.carrier_hz, 0.0, origin, rate_hz * self._fine, 0.0
         )
         time_s = radar.first_sample_s + np.arange(radar.samples_per_pulse) / rate_hz
-        self._offset = np.exp(2j * np.pi * radar.offset_hz * time_s).astype(np.complex64)
+        self._offset = np.exp(2j * np.pi * radar.shift_hz * time_s).astype(np.complex64)
         self._response = lru_cache(maxsize=4)(self._echo_spectrum)
 
     def add_echoes(self, out: NDArray, grid: NDArray, illuminate: Illuminate) -> None:
@@ -76,7 +76,7 @@ class Pulsed:
         first = start // self._fine - self._after - self._before  # the sample of echoes[:, 0]
         samples = slice(max(first, 0), max(min(first + reach, out.shape[1]), 0))
         echoes = echoes[:, samples.start - first : samples.stop - first]
-        if self._radar.offset_hz:
+        if self._radar.shift_hz:
             echoes *= self._offset[samples]
         out[:, samples] += echoes
 
@@ -120,7 +120,7 @@ class Fmcw:
                 delay_s=radar.delay_s,
                 carrier_hz=radar.carrier_hz + radar.chirp_hz_s * late_s,
                 chirp_hz_s=radar.chirp_hz_s,
-                origin=self._length + radar.offset_hz * bins_per_hz,
+                origin=self._length + radar.shift_hz * bins_per_hz,
                 bins_per_s=radar.chirp_hz_s * bins_per_hz,
                 bins_per_hz=bins_per_hz,
             )
@@ -128,7 +128,7 @@ class Fmcw:
             beats = grid[:, : self._length] + grid[:, self._length :]
             grid[:] = 0
             tones = fft.ifft(beats, norm="forward", overwrite_x=True)[:, self._from_middle]
-            tones *= self._lift * np.complex64(np.exp(2j * np.pi * radar.offset_hz * middle_s))
+            tones *= self._lift * np.complex64(np.exp(2j * np.pi * radar.shift_hz * middle_s))
             piece = out[:, first : first + self._piece]
             piece += tones[:, : piece.shape[1]]
 

@@ -58,7 +58,7 @@ def echo(radar, distance_m):
             samples = np.exp(2j * np.pi * cycles) * (t >= tau) * (t <= tau + length)
         else:
             samples = np.exp(2j * np.pi * tau * (f + rate * (t - length / 2 - tau / 2)))
-    samples = samples * np.exp(2j * np.pi * radar.offset_hz * t)
+    samples = samples * np.exp(2j * np.pi * radar.offset_hz * t * (-1 if radar.conjugate else 1))
     return samples.conj() if radar.conjugate else samples
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from onboard.imaging.stripmap.compress import compressor_for
+from onboard.imaging.stripmap.compress import compressors_for
 from onboard.imaging.stripmap.geometry import Geometry
 from tests.imaging.reference import C, decibels, echo, error_db, small_config
 
@@ -18,7 +18,7 @@ def compressed(config, real=False, ranges_m=RANGES_M):
     geometry = Geometry(config)
     pulses = echo(config.radar, ranges_m)
     pulses = pulses.real.astype("f4") if real else pulses.astype("c8")
-    compressor = compressor_for(geometry)
+    (compressor,) = compressors_for(geometry)
     compressor.compress(np.ones_like(pulses))  # nothing of an earlier call may stay
     grid = geometry.grid
     return grid.first_m + grid.step_m * np.arange(grid.bins), compressor.compress(pulses)

@@ -1,10 +1,10 @@
-"""Phases, tapers, transforms and their lengths."""
+"""Phases, taperss and their lengths."""
 
 import numpy as np
 import pytest
 
 from onboard.imaging.sizes import LANES, fft_length
-from onboard.imaging.spectra import phasor, taper, transform
+from onboard.imaging.spectra import phasor, taper
 
 
 def test_phase_survives_the_cycles_of_an_orbital_range():
@@ -18,17 +18,6 @@ def test_tapers_keep_power_and_end_at_the_edge(window):
     weights = taper(window, position, 0.002)
     assert np.sum(weights**2) * 1e-4 == pytest.approx(1, abs=0.003)
     assert not weights[abs(position) > 0.5021].any()
-
-
-@pytest.mark.parametrize("axis", [0, 1])
-@pytest.mark.parametrize("inverse", [False, True])
-def test_transform_works_in_place_on_part_of_an_array(axis, inverse):
-    values = np.random.default_rng(0).normal(size=(15, 24, 2)) @ [1, 1j]
-    block = values.astype(np.complex64)
-    transform(block[:, :17], axis, inverse=inverse)
-    part = values[:, :17]
-    part[...] = np.fft.ifft(part, None, axis, "forward") if inverse else np.fft.fft(part, axis=axis)
-    np.testing.assert_allclose(block, values, atol=1e-5)
 
 
 def test_fft_lengths_are_long_enough_whole_lanes_and_smooth():

@@ -41,7 +41,7 @@ def plain_echo(config, pulse, points_m, amplitudes, track=fly):
             cells = radar.bandwidth_hz * (t - tau)
             echo = np.sinc(cells) * np.exp(-2j * np.pi * f * tau) * (abs(cells) <= SINC_CELLS)
         total += amplitude * gain * echo
-    total *= np.exp(2j * np.pi * radar.offset_hz * t)
+    total *= np.exp(2j * np.pi * radar.offset_hz * t * (-1 if radar.conjugate else 1))
     return total.conj() if radar.conjugate else total
 
 

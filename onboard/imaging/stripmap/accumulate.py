@@ -1,18 +1,25 @@
-"""The accumulate step: raw pulses in, compressed and evenly spaced lines out."""
+"""The accumulate step: raw pulses in; compressed, straightened and evenly spaced lines out."""
+
+from collections import Counter
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from onboard.config.leg import Leg, Stretch
 from onboard.config.settings import Config
+from onboard.imaging import fft
 from onboard.imaging.flow import Item, Turn
 from onboard.imaging.spectra import phasor
 from onboard.imaging.stripmap import spreading
-from onboard.imaging.stripmap.compress import compressor_for
 from onboard.imaging.stripmap.footprint import ITEM_LINES
 from onboard.imaging.stripmap.geometry import Geometry
 from onboard.imaging.stripmap.headers import Lines, Pulses
+from onboard.imaging.stripmap.receiver import Leakage, Receiver
+from onboard.imaging.stripmap.straighten import Straightener
+
+_ROWS = ITEM_LINES + spreading.WIDTH
 
 
 class OpenLines(msgspec.Struct, frozen=True):
@@ -20,78 +27,131 @@ class OpenLines(msgspec.Struct, frozen=True):
 
     leg: Leg
     first_line: int
-    sums: np.ndarray  # [spreading.WIDTH, range bin]
+    sums: np.ndarray  # [line, range bin]
+    sway: np.ndarray  # [(weight, weight * right_m), line]
+    doubtful: bool = False
 
 
 class AccumulatorState(msgspec.Struct):
     next_pulse: int = 0
     open: OpenLines | None = None
+    leakage: Leakage | None = None
 
 
 class Accumulator:
     def __init__(self, config: Config, state: AccumulatorState | None) -> None:
         self.state = state or AccumulatorState()
-        self._geometry = Geometry(config)
-        self._compressor = compressor_for(self._geometry)
-        rows = ITEM_LINES + spreading.WIDTH
-        self._lines = np.zeros((rows, self._geometry.grid.bins), np.complex64)
+        self._config = config
+        self._leg = Leg(number=-1, height_m=0.0, speed_m_s=1.0)
+        self._prepare(self._leg)
+        # One silent pulse loads the kernels.
+        offsets_m = np.zeros((1, 2)) if config.follows_nav else None
+        stretch = Stretch(
+            leg=self._leg, first=0, along_m=np.zeros(1), step_m=np.zeros(1), offsets_m=offsets_m
+        )
         silence = np.zeros((1, config.radar.samples_per_pulse), np.complex64)
-        self._spread(silence, np.zeros(1), np.zeros(1), -spreading.WIDTH)  # loads the kernel
+        self._spread(silence, stretch, -spreading.WIDTH, Counter())
 
     def advance(self, turn: Turn[Pulses]) -> Item[Lines] | None:
         if not turn.inbox:
             return self._close(turn) if turn.ended else None
-        item = turn.inbox[0]
-        waiting = [s for s in item.header.stretches if s.stop > self.state.next_pulse]
-        lines = self._add(turn, item, waiting[0]) if waiting else None
-        if not waiting or self.state.next_pulse == waiting[-1].stop:
-            turn.inbox.popleft()
-        return lines
+        item, opened = turn.inbox[0], self.state.open
+        for stretch in item.header.stretches:
+            if stretch.stop > max(self.state.next_pulse, stretch.first):
+                if lines := self._add(turn, item, stretch):
+                    return lines
+                return self.advance(turn)
+            if stretch.closes and opened and opened.leg == stretch.leg:
+                return self._close(turn)
+        turn.inbox.popleft()
+        return None
+
+    def _prepare(self, leg: Leg) -> None:
+        self._leg = leg
+        self._geometry = geometry = Geometry(self._config, leg.crab_rad)
+        self._receiver = Receiver(geometry, self.state.leakage)
+        self._straightener = Straightener(geometry, leg)
+        self._lines = fft.aligned_zeros(_ROWS, geometry.grid.bins)
 
     def _add(self, turn: Turn, item: Item[Pulses], stretch: Stretch) -> Item[Lines] | None:
         """Spread as many of the stretch's pulses as fit one item, and return the finished lines."""
-        done = max(self.state.next_pulse - stretch.first, 0)
-        along_m = stretch.along_m[done:]
-        touched = spreading.first_lines(along_m / self._geometry.line_step_m)
         opened = self.state.open
-        if opened and (opened.leg != stretch.leg or touched[0] >= opened.first_line + ITEM_LINES):
+        if opened and opened.leg != stretch.leg:
             return self._close(turn)
+        if stretch.leg != self._leg:
+            self._prepare(stretch.leg)
+        stretch = stretch.part(self.state.next_pulse, stretch.stop)
+        touched = spreading.first_lines(stretch.along_m / self._geometry.line_step_m)
+        if opened and touched[0] >= opened.first_line + ITEM_LINES:
+            return self._close(turn, ends_leg=False)
 
         first_line = opened.first_line if opened else int(touched[0])
         count = int(np.searchsorted(touched, first_line + ITEM_LINES))
         finished = int(touched[count - 1]) - first_line
-        lines = self._lines[: finished + spreading.WIDTH]
-        lines[...] = 0
+        stretch = stretch.part(stretch.first, stretch.first + count)
+        sums = self._lines[: finished + spreading.WIDTH]
+        sums[...] = 0
         if opened:
-            lines[: spreading.WIDTH] = opened.sums
-        pulses = item.samples[stretch.first + done - item.header.first :][:count]
-        self._spread(pulses, along_m[:count], stretch.step_m[done:][:count], first_line)
+            sums[: spreading.WIDTH] = opened.sums
+        pulses = item.samples[stretch.first - item.header.first :][:count]
+        sway = self._spread(pulses, stretch, first_line, turn.counters)[:, : len(sums)]
+        if opened:
+            sway[:, : spreading.WIDTH] += opened.sway
 
-        still_open = OpenLines(stretch.leg, first_line + finished, lines[finished:].copy())
-        self.state = AccumulatorState(stretch.first + done + count, still_open)
-        if finished:
-            return self._finished(turn, stretch.leg, first_line, lines[:finished])
-        return None
+        doubtful = stretch.doubtful or bool(opened and opened.doubtful)
+        done = OpenLines(stretch.leg, first_line, sums[:finished], sway[:, :finished], doubtful)
+        still_open = replace(
+            done,
+            first_line=first_line + finished,
+            sums=sums[finished:].copy(),
+            sway=sway[:, finished:].copy(),
+            doubtful=stretch.doubtful if finished else doubtful,
+        )
+        self.state = AccumulatorState(stretch.stop, still_open, self._receiver.leakage)
+        return self._finished(turn, done, ends_leg=False) if finished else None
 
-    def _spread(self, pulses: NDArray, along_m: NDArray, step_m: NDArray, first_line: int) -> None:
-        geometry, chunk = self._geometry, self._compressor.chunk
-        position = along_m / geometry.line_step_m
+    def _spread(
+        self, pulses: NDArray, stretch: Stretch, first_line: int, counters: Counter[str]
+    ) -> NDArray:
+        """Add the pulses to the lines. Returns what they add to `OpenLines.sway`."""
+        geometry, chunk, offsets_m = self._geometry, self._receiver.chunk, stretch.offsets_m
+        position = stretch.along_m / geometry.line_step_m
         rows = spreading.first_lines(position) - first_line
         weights = spreading.kernel_weights(position)
         # The kernel is a low-pass, so the beam's Doppler centre is moved to zero while it acts.
-        gains = phasor(-geometry.beam.kx_centre * along_m)
-        gains *= step_m / geometry.line_step_m
+        gains = phasor(-geometry.beam.kx_centre * stretch.along_m)
+        gains *= stretch.step_m / geometry.line_step_m
         for start in range(0, len(pulses), chunk):
             part = slice(start, start + chunk)
-            profiles = self._compressor.compress(pulses[part])
+            profiles = self._receiver.profiles(pulses[part], stretch.first + start, counters)
+            if offsets_m is not None:
+                self._straightener.straighten(profiles, offsets_m[part])
             spreading.spread(self._lines, profiles, rows[part], weights[part], gains[part])
+        if offsets_m is None:
+            return np.zeros((2, _ROWS))
+        touched = np.add.outer(rows, np.arange(spreading.WIDTH)).ravel()
+        shares = (weights, weights * offsets_m[:, :1])
+        return np.array([np.bincount(touched, share.ravel(), _ROWS) for share in shares])
 
-    def _close(self, turn: Turn) -> Item[Lines] | None:
+    def _close(self, turn: Turn, ends_leg: bool = True) -> Item[Lines] | None:
         opened, self.state.open = self.state.open, None
-        return self._finished(turn, opened.leg, opened.first_line, opened.sums) if opened else None
+        if not opened:
+            return None
+        if opened.leg != self._leg:  # after a restart
+            self._prepare(opened.leg)
+        return self._finished(turn, opened, ends_leg)
 
-    def _finished(self, turn: Turn, leg: Leg, first_line: int, sums: NDArray) -> Item[Lines]:
-        along_m = (first_line + np.arange(len(sums))) * self._geometry.line_step_m
-        samples = turn.allocate(sums.shape, np.complex64)
-        np.multiply(sums, phasor(self._geometry.beam.kx_centre * along_m)[:, None], out=samples)
-        return Item(Lines(leg=leg, first_line=first_line), samples)
+    def _finished(self, turn: Turn, lines: OpenLines, ends_leg: bool) -> Item[Lines]:
+        along_m = (lines.first_line + np.arange(len(lines.sums))) * self._geometry.line_step_m
+        turned_back = phasor(self._geometry.beam.kx_centre * along_m)
+        samples = turn.allocate(lines.sums.shape, np.complex64)
+        np.multiply(lines.sums, turned_back[:, None], out=samples)
+        weight, weighted_m = lines.sway
+        header = Lines(
+            leg=lines.leg,
+            first_line=lines.first_line,
+            right_m=weighted_m / np.where(weight, weight, np.nan) if weight.any() else None,
+            doubtful=lines.doubtful,
+            closes=ends_leg,
+        )
+        return Item(header, samples)

@@ -1,17 +1,16 @@
 """The bank of matched filters: a block of lines in, a block of image out."""
 
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from onboard.imaging import lanes
+from onboard.imaging import fft, lanes
 from onboard.imaging.sizes import LANES, whole_lanes
-from onboard.imaging.spectra import transform
 from onboard.imaging.stripmap.design import Recipe, Tables, design
 from onboard.imaging.stripmap.geometry import INTERPOLATION_TAPS, Geometry
 
@@ -26,34 +25,62 @@ def spare_threads() -> int:
 class Bank:
     """Fill `lines[line, range bin]`, call `focus`, and read `image[line, column]`.
 
-    The two share their memory. Both are circular along the track.
+    The two are the first columns of `block`. Both are circular along the track.
     """
 
     def __init__(self, geometry: Geometry, recipe: Recipe, threads: int = 1) -> None:
-        self.recipe = recipe
-        self._tables = tables = design(geometry, recipe)
+        self._geometry = geometry
         bins, columns = geometry.grid.bins, geometry.columns
         # An odd count of cache lines in a row keeps a column from crowding into one cache set.
-        self._block = np.zeros((recipe.lines, whole_lanes(max(bins, columns)) | LANES), "c8")
-        self.lines, self.image = self._block[:, :bins], self._block[:, :columns]
-        self._unlit = np.setdiff1d(np.arange(recipe.lines), tables.rows)
+        self.block = fft.aligned_zeros(recipe.lines, whole_lanes(max(bins, columns)) | LANES)
+        self.lines, self.image = self.block[:, :bins], self.block[:, :columns]
+        self._roots = fft.roots(recipe.lines)
+        self._strips = [fft.aligned_zeros(2, (recipe.lines + 1) * LANES) for _ in range(threads)]
+        self._map: Any = ThreadPoolExecutor(threads).map if threads > 1 else map
+        self.retune(recipe)
+        self.focus()  # loads the kernels and touches the memory
 
-        self._threads = threads
-        self._pool = ThreadPoolExecutor(threads) if threads > 1 else None
-        cuts = np.linspace(0, len(tables.rows), threads + 1).astype(int)
-        length = whole_lanes(max(bins + 2 * tables.padding, columns)) + 4 * INTERPOLATION_TAPS
-        self._shares = [(a, b, np.zeros((3, length), "c8")) for a, b in pairwise(cuts)]
-        self._filter((0, 0, self._shares[0][2]))  # loads the kernel
+    def retune(self, recipe: Recipe) -> None:
+        """Change to other filters for a block of the same length, keeping what it holds."""
+        self.recipe = recipe
+        self._tables = tables = design(self._geometry, recipe)
+        self._unlit = np.setdiff1d(np.arange(recipe.lines), tables.rows)
+        widest = max(self.lines.shape[1] + 2 * tables.padding, self.image.shape[1])
+        length = whole_lanes(widest) + 4 * INTERPOLATION_TAPS
+        self._scratch = [fft.aligned_zeros(3, length) for _ in self._strips]
 
     def focus(self) -> None:
-        transform(self.lines, axis=0, threads=self._threads)
-        list((self._pool.map if self._pool else map)(self._filter, self._shares))
-        self.image[self._unlit] = 0
-        transform(self.image, axis=0, inverse=True, threads=self._threads)
+        self.to_doppler()
+        self.to_image()
 
-    def _filter(self, share: tuple[int, int, NDArray]) -> None:
-        first, stop, scratch = share
-        _filter_rows(self._block, self.lines.shape[1], self._tables, first, stop, scratch)
+    def to_doppler(self) -> None:
+        """The first half of `focus`, after which `lines` is [Doppler row, range bin]."""
+        self._transform(self.lines.shape[1], inverse=False)
+
+    def to_image(self) -> None:
+        def filter_rows(thread: int, first: int, stop: int) -> None:
+            bins = self.lines.shape[1]
+            _filter_rows(self.block, bins, self._tables, first, stop, self._scratch[thread])
+
+        self._share(filter_rows, len(self._tables.rows))
+        columns = self.image.shape[1]
+        self.image[self._unlit] = 0
+        self.block[:, columns : whole_lanes(columns)] = 0
+        self._transform(columns, inverse=True)
+
+    def _transform(self, columns: int, inverse: bool) -> None:
+        def transform_lanes(thread: int, first: int, stop: int) -> None:
+            strips = self._strips[thread]
+            fft.transform_columns(
+                self.block, first * LANES, stop * LANES, inverse, self._roots, strips
+            )
+
+        self._share(transform_lanes, whole_lanes(columns) // LANES)
+
+    def _share(self, work: Callable[[int, int, int], None], count: int) -> None:
+        threads = range(len(self._strips))
+        cuts = np.linspace(0, count, len(threads) + 1).astype(int).tolist()
+        list(self._map(work, threads, cuts[:-1], cuts[1:]))
 
 
 @njit(cache=True, nogil=True)
@@ -90,7 +117,7 @@ def _filter_bands(line: NDArray, tables: Tables, row: int, sub_bin: int, out: ND
         taps, source, target = tables.taps[row, band], tables.starts[row, band], tables.edges[band]
         for offset in range(0, tables.edges[band + 1] - target, LANES):
             focused = _convolved(line, source + offset, taps)
-            lanes.store(out, target + offset, lanes.multiply(focused, lanes.load(twists, offset)))
+            lanes.store(out, target + offset, focused * lanes.load(twists, offset))
 
 
 @njit(inline="always")
@@ -98,6 +125,6 @@ def _convolved(line: NDArray, start: int, taps: NDArray) -> Any:
     real, imaginary = lanes.zeros(), lanes.zeros()
     for index in range(len(taps)):
         values = lanes.load(line, start + index)
-        real = lanes.add_scaled(real, values, taps[index].real)
-        imaginary = lanes.add_scaled(imaginary, values, taps[index].imag)
-    return lanes.add_times_j(real, imaginary)
+        real = real + values * taps[index].real
+        imaginary = imaginary + values * taps[index].imag
+    return real + lanes.times_j(imaginary)

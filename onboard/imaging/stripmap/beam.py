@@ -90,7 +90,7 @@ class Beam:
     @cached_property
     def _unmatched(self) -> NDArray:
         """Cycles a metre that a band's filter and twist leave, sampled over the sector."""
-        k, angle = np.meshgrid(np.linspace(*self.k_limits, 33)[1::2], self.angles_rad(64))
-        k, angle = k.ravel(), angle.ravel()
+        band = self.k_carrier + self.k_width * np.linspace(-0.5, 0.5, 33)[1::2]
+        k, angle = (each.ravel() for each in np.meshgrid(band, self.angles_rad(64)))
         matched = self.k_carrier + (k - self.k_carrier) * self.stretch
         return k * np.cos(angle) - matched - self.twist(k * np.sin(angle))

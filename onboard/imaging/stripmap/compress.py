@@ -3,17 +3,19 @@
 A point at range R becomes a pulse as wide as the band allows, with the phase -4πR/λ.
 """
 
+from collections.abc import Callable
 from itertools import pairwise
 from math import ceil
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
-from scipy import special
+from scipy import fft, special
 
 from onboard.config.radar import Radar
 from onboard.config.table import SPEED_OF_LIGHT_M_S
 from onboard.imaging.sizes import SAMPLE_BYTES
-from onboard.imaging.spectra import phasor, taper, transform
+from onboard.imaging.spectra import phasor, taper
 from onboard.imaging.stripmap.footprint import CHUNK_BYTES
 from onboard.imaging.stripmap.geometry import Geometry
 from onboard.imaging.stripmap.swath import recorded_delays_s, swept_samples
@@ -22,21 +24,28 @@ from onboard.imaging.stripmap.swath import recorded_delays_s, swept_samples
 class Compressor:
     """The part that the waveforms share: a weighted spectrum, its inverse, and a last phase."""
 
-    def __init__(self, geometry: Geometry) -> None:
+    def __init__(self, geometry: Geometry, radar: Radar) -> None:
         grid = geometry.grid
-        self._radar = geometry.config.radar
+        self._radar = radar
         longest = max(grid.forward_length, grid.inverse_length)
         self.chunk = max(4, CHUNK_BYTES // SAMPLE_BYTES // longest // 4 * 4)  # FFTs go four abreast
         self._spectra = np.zeros((self.chunk, grid.inverse_length), np.complex64)
         self._profiles = np.zeros((self.chunk, grid.bins), np.complex64)
-        range_m = grid.first_m + grid.step_m * np.arange(grid.bins)
-        self._delay_s = 2 * range_m / SPEED_OF_LIGHT_M_S + self._radar.delay_s
+        self.band_weights = np.zeros(grid.inverse_length)  # the taper that the spectra carry
+        self._delay_s = 2 * grid.range_m / SPEED_OF_LIGHT_M_S + self._radar.delay_s
 
-    def compress(self, pulses: NDArray) -> NDArray[np.complex64]:
-        """Up to `chunk` of [pulse, sample] to [pulse, range bin], valid until the next call."""
+    def compress(
+        self, pulses: NDArray, clean: Callable[[NDArray], None] | None = None
+    ) -> NDArray[np.complex64]:
+        """Up to `chunk` of [pulse, sample] to [pulse, range bin], valid until the next call.
+
+        `clean` may change the spectra on the way.
+        """
         spectra, profiles = self._spectra[: len(pulses)], self._profiles[: len(pulses)]
         self._fill(spectra, pulses)
-        transform(spectra, axis=1, inverse=True)
+        if clean:
+            clean(spectra)
+        spectra = fft.ifft(spectra, norm="forward", overwrite_x=True)
         return np.multiply(spectra[:, : profiles.shape[1]], self._finish(pulses), out=profiles)
 
     def _fill(self, spectra: NDArray, pulses: NDArray) -> None:
@@ -54,9 +63,9 @@ class Compressor:
 class EchoCompressor(Compressor):
     """Pulsed and compressed echoes: transform the gate, and keep only the band."""
 
-    def __init__(self, geometry: Geometry) -> None:
-        super().__init__(geometry)
-        radar, grid = self._radar, geometry.grid
+    def __init__(self, geometry: Geometry, radar: Radar) -> None:
+        super().__init__(geometry, radar)
+        grid = geometry.grid
         length = grid.forward_length
         self._gated = np.zeros((self.chunk, length), np.complex64)
         first = round((self._delay_s[0] - radar.first_sample_s) * radar.sample_rate_hz)
@@ -65,19 +74,20 @@ class EchoCompressor(Compressor):
         gate_s = radar.first_sample_s + first / radar.sample_rate_hz
 
         bin_hz = radar.sample_rate_hz / length
-        centre = round(radar.offset_hz / bin_hz)
+        centre = round(radar.shift_hz / bin_hz)
         reach = min(ceil(radar.bandwidth_hz / 2 / bin_hz), (length - 1) // 2)
         kept = np.arange(-reach, reach + 1)
-        baseband_hz = (centre + kept) * bin_hz - radar.offset_hz
+        baseband_hz = (centre + kept) * bin_hz - radar.shift_hz
         share = baseband_hz / radar.bandwidth_hz
         weights = taper(geometry.config.image.window, share, bin_hz / radar.bandwidth_hz / 2)
+        self.band_weights[kept] = weights
         weights = weights * phasor(kept * bin_hz * (self._delay_s[0] - gate_s)) / length
         if radar.waveform == "pulsed":
             weights /= _chirp_spectrum(radar, baseband_hz) * radar.bandwidth_hz
         self._runs = _runs((centre + kept) % length, kept % grid.inverse_length, weights)
         self._empty = slice(reach + 1, grid.inverse_length - reach)
         self._to_baseband = phasor(
-            centre * bin_hz * (self._delay_s - gate_s) - radar.offset_hz * self._delay_s
+            centre * bin_hz * (self._delay_s - gate_s) - radar.shift_hz * self._delay_s
         )
 
     def _fill(self, spectra: NDArray, pulses: NDArray) -> None:
@@ -85,7 +95,7 @@ class EchoCompressor(Compressor):
         gated[:, : max(self._placed.start, 0)] = 0
         gated[:, max(self._placed.stop, 0) :] = 0
         self._copy(gated[:, self._placed], pulses[:, self._recorded])
-        transform(gated, axis=1)
+        gated = fft.fft(gated, overwrite_x=True)
         spectra[:, self._empty] = 0
         for source, target, weights in self._runs:
             np.multiply(gated[:, source], weights, out=spectra[:, target])
@@ -97,9 +107,8 @@ class EchoCompressor(Compressor):
 class BeatCompressor(Compressor):
     """FMCW: the conjugate of the beat is the echo's spectrum, one frequency after another."""
 
-    def __init__(self, geometry: Geometry) -> None:
-        super().__init__(geometry)
-        radar = self._radar
+    def __init__(self, geometry: Geometry, radar: Radar) -> None:
+        super().__init__(geometry, radar)
         self._order = swept_samples(radar)
         if radar.chirp_hz_s < 0:
             self._order = self._order[::-1]
@@ -108,7 +117,8 @@ class BeatCompressor(Compressor):
         baseband_hz = radar.chirp_hz_s * (time_s - radar.chirp_s / 2)
         share = (np.arange(count) + 0.5) / count - 0.5
         weights = taper(geometry.config.image.window, share, 0.5 / count) / count
-        turned = phasor(baseband_hz * self._delay_s[0] + radar.offset_hz * time_s)
+        self.band_weights[:count] = weights
+        turned = phasor(baseband_hz * self._delay_s[0] + radar.shift_hz * time_s)
         self._weights = (weights * turned).astype(np.complex64)
         residual_video = radar.chirp_hz_s * self._delay_s**2 / 2
         finish = phasor(baseband_hz[0] * (self._delay_s - self._delay_s[0]) - residual_video)
@@ -131,9 +141,12 @@ class BeatCompressor(Compressor):
         return self._finishes[np.isrealobj(pulses)]
 
 
-def compressor_for(geometry: Geometry) -> Compressor:
-    is_beat = geometry.config.radar.waveform == "fmcw"
-    return BeatCompressor(geometry) if is_beat else EchoCompressor(geometry)
+def compressors_for(geometry: Geometry) -> list[Compressor]:
+    """One for each kind of pulse that the radar sends in turn."""
+    radar = geometry.config.radar
+    if radar.sweep == "triangle":
+        return [BeatCompressor(geometry, replace(radar, sweep=way)) for way in ("up", "down")]
+    return [(BeatCompressor if radar.waveform == "fmcw" else EchoCompressor)(geometry, radar)]
 
 
 def _chirp_spectrum(radar: Radar, baseband_hz: NDArray) -> NDArray:

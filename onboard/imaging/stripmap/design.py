@@ -59,7 +59,7 @@ def design(geometry: Geometry, recipe: Recipe) -> Tables:
     starts = np.rint((migrated_m - grid.first_m) / grid.step_m - (length - 1) / 2)
     delay_m = unmigrated_m - grid.first_m - (starts + (length - 1) / 2) * grid.step_m
 
-    offset_k = np.linspace(-0.5, 0.5, 2 * length + 1) * beam.k_width
+    offset_k = np.linspace(-0.5, 0.5, 2 * length + 1) * geometry.passband_k
     k = beam.k_carrier + offset_k
     fit = _fit(offset_k * grid.step_m, length)
     twist = geometry.beam.twist(kx)
@@ -96,9 +96,9 @@ def _doppler_rows(geometry: Geometry, recipe: Recipe) -> tuple[NDArray, NDArray]
 
 
 def _sweep_shift_m(geometry: Geometry, recipe: Recipe, kx: NDArray) -> NDArray:
-    """Flying on during an FMCW sweep adds the Doppler frequency to the beat, as if it were range."""
+    """Flying on during an FMCW sweep adds the Doppler shift to the beat, as if it were range."""
     radar = geometry.config.radar
-    if radar.waveform != "fmcw":
+    if radar.waveform != "fmcw" or radar.sweep == "triangle":  # whose slopes shift opposite ways
         return np.zeros_like(kx)
     return kx * recipe.speed_m_s * SPEED_OF_LIGHT_M_S / (2 * radar.chirp_hz_s)
 

@@ -1,5 +1,6 @@
 """The focus step: overlapped blocks of lines in, pieces of the strip out."""
 
+from dataclasses import replace
 from itertools import takewhile
 
 import msgspec
@@ -9,15 +10,20 @@ from numpy.typing import NDArray
 from onboard.config.leg import Leg
 from onboard.config.settings import Budget, Config
 from onboard.imaging.flow import Item, Turn
+from onboard.imaging.stripmap.aim import Aim, follow
 from onboard.imaging.stripmap.bank import Bank, spare_threads
 from onboard.imaging.stripmap.design import Recipe
+from onboard.imaging.stripmap.gather import gather_lines, gather_sway_m, stop_line, unwrap
 from onboard.imaging.stripmap.geometry import Geometry
 from onboard.imaging.stripmap.headers import Lines, Piece, Quality
+from onboard.imaging.stripmap.pointing import planned_speed_m_s
+from onboard.imaging.stripmap.sway import SwayCorrector
 
 
 class FocuserState(msgspec.Struct):
     leg: int | None = None
-    next_line: int = 0  # of the image
+    next_line: int | None = None  # of the image
+    aim: Aim | None = None
 
 
 class Focuser:
@@ -25,89 +31,104 @@ class Focuser:
 
     def __init__(self, config: Config, state: FocuserState | None) -> None:
         self.state = state or FocuserState()
-        self._geometry = Geometry(config)
-        self._prepared: tuple[Budget, float] | None = None
-        self._prepare(config.budget, config.platform.speed_m_s)
+        self._config = config
+        self._bank_shape: object = None
+        planned = Leg(height_m=config.platform.height_m or 0.0, speed_m_s=planned_speed_m_s(config))
+        self._prepare(config.budget, planned)
+        if config.follows_nav:
+            self._sway.correct(self._bank.block, np.zeros(self._block.lines))  # loads the kernel
 
     def advance(self, turn: Turn[Lines]) -> Item[Piece] | None:
         if not turn.inbox:
             return None
         leg = turn.inbox[0].header.leg
-        self._prepare(turn.budget, leg.speed_m_s)
+        if self.state.leg != leg.number:
+            self.state = FocuserState(leg.number)
+        if self._prepared != (turn.budget, leg):
+            self._prepare(turn.budget, leg)
         block = self._block
-        first = turn.inbox[0].header.first_line - block.ahead
-        if self.state.leg == leg.number:
+        first = turn.inbox[0].header.first_line - self._reach.ahead
+        if self.state.next_line is not None:
             first = max(first, self.state.next_line)
         start = first - block.behind
         newest = turn.inbox[-1]
-        if not turn.ended and newest.header.leg == leg and _stop(newest) < start + block.lines:
+        more_to_come = not (turn.ended or newest.header.closes or newest.header.leg != leg)
+        if more_to_come and stop_line(newest) < start + block.lines:
             return None
 
         def in_block(item: Item[Lines]) -> bool:
             return item.header.leg == leg and item.header.first_line < start + block.lines
 
-        items = list(takewhile(in_block, turn.inbox))
-        stop = min(first + block.advance, _stop(items[-1]) + block.behind)
+        items = list(takewhile(in_block, turn.inbox)) or [turn.inbox[0]]
+        stop = min(first + block.advance, stop_line(items[-1]) + self._reach.behind)
         piece = None
         if stop > first:
-            _gather(items, start, self._bank.lines)
-            self._bank.focus()
+            self._to_doppler(items, start)
+            if self._beam_moves(first):
+                return self.advance(turn)
+            self._bank.to_image()
             samples = turn.allocate((stop - first, self._geometry.columns), np.complex64)
-            _unwrap(self._bank.image, block.behind, samples)
-            lit = (items[0].header.first_line + block.behind, _stop(items[-1]) - block.ahead)
-            piece = Item(self._header(leg, first, np.clip(lit, first, stop)), samples)
-        self.state = FocuserState(leg.number, max(stop, first))
+            unwrap(self._bank.image, block.behind, samples)
+            piece = Item(self._header(items, first, stop), samples)
+        self.state.next_line = max(stop, first)
         for item in items:
-            if _stop(item) <= self.state.next_line - block.behind:
+            if stop_line(item) <= self.state.next_line - self._reach.behind:
                 turn.inbox.popleft()
         return piece
 
-    def _prepare(self, budget: Budget, speed_m_s: float) -> None:
-        """Build the bank, unless it is the one in use."""
-        if self._prepared == (budget, speed_m_s):
-            return
-        geometry = self._geometry
-        if self._prepared:
-            del self._bank  # before its successor is built, so that both are never in memory
-        self._prepared = (budget, speed_m_s)
-        self._block = geometry.block(budget, geometry.beam)
-        recipe = Recipe(geometry.beam, geometry.filters(budget), self._block.lines, speed_m_s)
-        self._bank: Bank = Bank(geometry, recipe, spare_threads())
+    def _to_doppler(self, items: list[Item[Lines]], start: int) -> None:
+        bank = self._bank
+        gather_lines(items, start, bank.lines)
+        if (right_m := gather_sway_m(items, start, len(bank.lines))) is not None:
+            self._sway.correct(bank.block, right_m)
+        bank.to_doppler()
 
-    def _header(self, leg: Leg, first_line: int, lit_lines: NDArray) -> Piece:
-        geometry, recipe = self._geometry, self._bank.recipe
-        lit_from_m, lit_to_m = (np.maximum.accumulate(lit_lines) * geometry.line_step_m).tolist()
-        beam_deg = round(float(np.degrees(recipe.beam.width_rad)), 6)
+    def _beam_moves(self, first: int) -> bool:
+        """Look once at each block. A beam that has moved needs other lines."""
+        aim = self.state.aim
+        if self._config.radar.squint_deg != "auto" or (aim and aim.line == first):
+            return False
+        self.state.aim = follow(self._geometry, self._bank.lines, first, aim)
+        before = self._bank.recipe
+        self._retune()
+        return self._bank.recipe != before
+
+    def _prepare(self, budget: Budget, leg: Leg) -> None:
+        """Build what differs from the budget and leg before."""
+        self._prepared = (budget, leg)
+        self._geometry = geometry = Geometry(self._config, leg.crab_rad)
+        self._reach = geometry.block(budget, geometry.beam)  # wherever the beam may turn
+        self._sway = SwayCorrector(geometry, leg)
+        self._retune()
+
+    def _retune(self) -> None:
+        geometry, (budget, leg) = self._geometry, self._prepared
+        beam, aim = geometry.focused_beam, self.state.aim
+        beam = replace(beam, squint_rad=aim.squint_rad) if aim else beam
+        self._block = geometry.block(budget, beam, leg.speed_m_s)
+        recipe = Recipe(beam, geometry.filters(budget), self._block.lines, leg.speed_m_s)
+        if self._bank_shape != (shape := (geometry.beam, recipe.lines)):
+            self.__dict__.pop("_bank", None)  # first, so that two are never in memory
+            self._bank_shape = shape
+            self._bank: Bank = Bank(geometry, recipe, spare_threads())
+        elif recipe != self._bank.recipe:
+            self._bank.retune(recipe)
+
+    def _header(self, items: list[Item[Lines]], first: int, stop: int) -> Piece:
+        geometry, block, recipe = self._geometry, self._block, self._bank.recipe
+        lit = (items[0].header.first_line + block.behind, stop_line(items[-1]) - block.ahead)
+        lit_m: NDArray = np.maximum.accumulate(np.clip(lit, first, stop)) * geometry.line_step_m
+        beam_deg, squint_deg = np.degrees([recipe.beam.width_rad, recipe.beam.squint_rad]).round(6)
         return Piece(
-            leg=leg,
+            leg=items[0].header.leg,
             side=geometry.config.radar.side,
-            first_line=first_line,
+            first_line=first,
             azimuth_step_m=float(geometry.line_step_m),
             first_range_m=float(geometry.swath.near_m),
             range_step_m=float(geometry.range_step_m),
-            lit_m=(lit_from_m, lit_to_m),
-            quality=Quality(filters=recipe.filters, beam_deg=beam_deg),
+            lit_m=tuple(lit_m.tolist()),
+            quality=Quality(
+                filters=recipe.filters, beam_deg=float(beam_deg), squint_deg=float(squint_deg)
+            ),
+            doubtful=any(item.header.doubtful for item in items),
         )
-
-
-def _stop(item: Item[Lines]) -> int:
-    return item.header.first_line + len(item.samples)
-
-
-def _gather(items: list[Item[Lines]], start: int, block: NDArray) -> None:
-    """Copy lines from `start` on into the block, with zeros where there are none."""
-    filled = 0
-    for item in items:
-        row = item.header.first_line - start
-        lines = item.samples[max(-row, 0) : len(block) - row]
-        row = max(row, 0)
-        block[filled:row] = 0
-        filled = row + len(lines)
-        block[row:filled] = lines
-    block[filled:] = 0
-
-
-def _unwrap(circular: NDArray, start: int, out: NDArray) -> None:
-    before_wrap = circular[start % len(circular) :][: len(out)]
-    out[: len(before_wrap)] = before_wrap
-    out[len(before_wrap) :] = circular[: len(out) - len(before_wrap)]

@@ -1,9 +1,14 @@
 """The memory that stripmap imaging needs."""
 
+from dataclasses import astuple, replace
+
+import numpy as np
+
 from onboard.config.settings import Config
 from onboard.imaging.flow import Footprint
-from onboard.imaging.sizes import SAMPLE_BYTES
+from onboard.imaging.sizes import LANES, SAMPLE_BYTES
 from onboard.imaging.stripmap.geometry import OVERSAMPLING, Geometry
+from onboard.imaging.stripmap.pointing import CRABS_DEG
 
 BATCH_BYTES = 8 << 20  # few enough messages, and still within the last cache of a desktop
 BATCH_PULSES = 1024
@@ -12,22 +17,36 @@ ITEM_LINES = 512  # the most that accumulate returns at once
 
 
 def footprint(config: Config) -> Footprint:
-    geometry = Geometry(config)
-    grid, block = geometry.grid, geometry.block(config.budget, geometry.beam)
+    crabs_deg = CRABS_DEG if config.radar.squint_deg == "auto" and config.follows_nav else [0]
+    each = [astuple(_footprint(Geometry(config, np.radians(crab)))) for crab in crabs_deg]
+    return Footprint(*map(max, zip(*each, strict=True)))
+
+
+def _footprint(geometry: Geometry) -> Footprint:
+    config = geometry.config
+    grid, held, focused = geometry.grid, geometry.beam, geometry.focused_beam
+    play_rad = (held.width_rad - focused.width_rad) / 2
+    squints_rad = np.unique(held.squint_rad + np.linspace(-play_rad, play_rad, 25))
+    blocks = [geometry.block(config.budget, replace(focused, squint_rad=s)) for s in squints_rad]
+    lines = max(block.lines for block in blocks)
+    # Another squint may round up to a fast length where these did not.
+    advance = max(block.advance for block in blocks) + (lines // 8 if play_rad else 0)
+    reach = geometry.block(config.budget, held)
     filters = geometry.filters(config.budget)
     bank_row = filters * (geometry.taps(geometry.beam) + 1) + geometry.columns / filters
     working = (
-        block.lines * max(grid.bins, geometry.columns)
-        + block.lines / OVERSAMPLING * bank_row
+        lines * max(grid.bins, geometry.columns)
+        + lines / OVERSAMPLING * bank_row
         + ITEM_LINES * grid.bins
+        + 4 * lines * LANES
         + 8 * (grid.forward_length + grid.inverse_length)
     )
     pulse_bytes = config.radar.samples_per_pulse * SAMPLE_BYTES
     # A block begins and ends inside items; one more is being written, and one is lost to the wrap.
-    held_lines = block.lines + 4 * ITEM_LINES
+    held_lines = reach.behind + reach.ahead + advance + 4 * ITEM_LINES
     return Footprint(
         batch=max(1, min(BATCH_BYTES // pulse_bytes, BATCH_PULSES)),
         accumulated_bytes=held_lines * grid.bins * SAMPLE_BYTES,
-        focused_bytes=block.advance * geometry.columns * SAMPLE_BYTES,
+        focused_bytes=advance * geometry.columns * SAMPLE_BYTES,
         working_bytes=int(working * SAMPLE_BYTES) + 4 * CHUNK_BYTES,
     )

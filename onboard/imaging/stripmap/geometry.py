@@ -1,19 +1,21 @@
 """The grids and sizes that follow from a config. Light enough for every process to build."""
 
 from dataclasses import dataclass
-from math import ceil, floor
+from math import ceil, floor, inf
 
 import numpy as np
 
+from onboard.config.leg import CORRIDOR_M
 from onboard.config.radar import Radar
 from onboard.config.settings import MAX_FILTERS, Budget, Config
 from onboard.config.table import SPEED_OF_LIGHT_M_S
 from onboard.errors import InputError
 from onboard.imaging.sizes import fft_length, whole_lanes
 from onboard.imaging.stripmap.beam import Beam
+from onboard.imaging.stripmap.pointing import beams, planned_speed_m_s
 from onboard.imaging.stripmap.swath import recorded_swath
 
-OVERSAMPLING = 1.25  # of the lines, both ways: the room that short filters need to roll off
+OVERSAMPLING = 1.28  # of the lines, both ways: the room that short filters need to roll off
 IMAGE_OVERSAMPLING = 1.1  # of the image's curved spectrum, so that brightness does not scallop
 MAX_UPSAMPLING = 8
 INTERPOLATION_TAPS = 12  # shift a line by part of a bin with errors 45 dB down
@@ -21,6 +23,8 @@ RINGING_LINES = 32  # beyond each end of the aperture
 GATE_GUARD_BINS = 12  # the sidelobes that the gate's edges disturb
 BLOCK_S = 1.5  # leaves half a second to publish a tile within two
 MAX_BLOCK_SAMPLES = 1 << 32
+SWAY_M = 1.5  # the step beside a leg whose shift of the range spectrum the filters pass whole
+MAX_SHIFT = 0.3  # of the band, either way
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,10 @@ class RangeGrid:
     bins: int
     forward_length: int  # zero for FMCW, whose samples are a spectrum already
     inverse_length: int
+
+    @property
+    def range_m(self) -> np.ndarray:
+        return self.first_m + self.step_m * np.arange(self.bins)
 
 
 @dataclass(frozen=True)
@@ -48,26 +56,29 @@ class Block:
 
 
 class Geometry:
-    """Raises InputError where the config cannot be imaged."""
+    """Raises InputError where the config cannot be imaged.
 
-    def __init__(self, config: Config) -> None:
+    `beam` is what the lines hold. It is wider than `focused_beam` where that follows the data.
+    """
+
+    def __init__(self, config: Config, crab_rad: float = 0.0) -> None:
         radar = config.radar
         self.config = config
-        self.beam = beam = Beam(
-            k_carrier=2 / radar.wavelength_m,
-            k_width=1 / radar.range_cell_m,
-            squint_rad=np.radians(radar.squint_deg),
-            width_rad=np.radians(config.beam_deg),
-        )
+        self.focused_beam, self.beam = beams(config, crab_rad)
+        beam = self.beam
         self.swath = recorded_swath(config, beam.squint_rad)
         self.line_step_m = 1 / (OVERSAMPLING * beam.kx_width)
 
         image_rate = IMAGE_OVERSAMPLING * beam.ky_width / beam.stretch
-        least_rate = OVERSAMPLING * beam.k_width
+        # Seen from beside the leg, the ground's spectrum moves, as between two antennas.
+        shift_k = beam.k_carrier * SWAY_M / self.swath.near_m if config.follows_nav else 0.0
+        self.passband_k = beam.k_width + 2 * min(shift_k, MAX_SHIFT * beam.k_width)
+        least_rate = OVERSAMPLING * self.passband_k
         self.upsampling = int(np.clip(image_rate // least_rate, 1, MAX_UPSAMPLING))
         rate = np.clip(image_rate / self.upsampling, least_rate, 2 * least_rate)
         nearest_m, farthest_m = self._limits_m / np.cos(beam.off_broadside_rad)
-        self.grid = _range_grid(radar, nearest_m, farthest_m, 1 / rate)
+        room_m = min(CORRIDOR_M, nearest_m / 8) if config.follows_nav else 0.0
+        self.grid = _range_grid(radar, nearest_m - room_m, farthest_m + room_m, 1 / rate)
 
         self.range_step_m = self.grid.step_m / beam.stretch / self.upsampling
         self.band_bins = floor(np.ptp(self._limits_m) / self.range_step_m / self.upsampling) + 1
@@ -85,18 +96,26 @@ class Geometry:
     @property
     def aperture_m(self) -> float:
         """The track flown while the farthest point stays in the beam."""
-        edges_rad = self.beam.squint_rad + self.beam.width_rad * np.array([-0.5, 0.5])
+        edges_rad = self.focused_beam.squint_rad + self.focused_beam.width_rad * np.array(
+            [-0.5, 0.5]
+        )
         return float(self.swath.far_m * np.ptp(np.tan(edges_rad)))
 
     @property
     def azimuth_cell_m(self) -> float:
-        return self.config.platform.speed_m_s / self.doppler_band_hz
+        beam = self.focused_beam
+        return float(
+            1 / (2 * beam.k_carrier * np.cos(beam.squint_rad) * np.sin(beam.width_rad / 2))
+        )
+
+    @property
+    def speed_m_s(self) -> float:
+        """As stated, or else one that the PRF serves well."""
+        return planned_speed_m_s(self.config)
 
     @property
     def doppler_band_hz(self) -> float:
-        beam = self.beam
-        sines = 2 * np.cos(beam.squint_rad) * np.sin(beam.width_rad / 2)
-        return float(self.config.platform.speed_m_s * beam.k_carrier * sines)
+        return self.speed_m_s / self.azimuth_cell_m
 
     @property
     def warnings(self) -> list[str]:
@@ -107,14 +126,24 @@ class Geometry:
                 f"spans {self.doppler_band_hz:.4g} Hz at this speed: expect ghosts along the "
                 "track, or lower radar.processed_beam_deg"
             )
+        elif self.config.radar.sweep == "triangle" and (
+            1.99 * self.doppler_band_hz > self.config.radar.prf_hz
+        ):
+            found.append(
+                f"radar.prf_hz = {self.config.radar.prf_hz:g} is less than twice the beam's "
+                f"{self.doppler_band_hz:.4g} Hz, which a triangle needs: expect faint ghosts"
+            )
         return found
 
-    def block(self, budget: Budget, beam: Beam) -> Block:
-        """The block for `beam`, which may be narrower than the one that the lines hold."""
+    def block(self, budget: Budget, beam: Beam, speed_m_s: float = inf) -> Block:
+        """The block for `beam`, which may be narrower than the one that the lines hold.
+
+        A slow leg gets shorter blocks. A fast one gets no longer than the rings were sized for.
+        """
         leads = np.outer(self._limits_m, np.tan(beam.edges_rad)) / self.line_step_m
         behind, ahead = ceil(leads.max()) + RINGING_LINES, ceil(-leads.min()) + RINGING_LINES
         overlap = behind + ahead
-        lines_per_s = self.config.platform.speed_m_s / self.line_step_m
+        lines_per_s = min(speed_m_s, self.speed_m_s) / self.line_step_m
         if budget.block_s == "auto":
             # Under a long aperture, short blocks would spend nearly all their work on overlap.
             advance = max(BLOCK_S * lines_per_s, overlap / 3)
@@ -122,6 +151,11 @@ class Geometry:
             advance = max(budget.block_s * lines_per_s, RINGING_LINES)
         # Fast lengths lie up to a tenth apart: aim low, so as not to overshoot the latency.
         return Block(behind, ahead, fft_length(overlap + 0.9 * advance))
+
+    def doppler_kx(self, lines: int) -> np.ndarray:
+        """Of each row of a transform along the track, the alias that lies nearest to the beam."""
+        kx = np.fft.fftfreq(lines, self.line_step_m)
+        return kx + np.rint((self.beam.kx_centre - kx) * self.line_step_m) / self.line_step_m
 
     def taps(self, beam: Beam) -> int:
         """A filter's length: the migration that differs over the band, and room to interpolate."""

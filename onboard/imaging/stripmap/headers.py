@@ -19,6 +19,9 @@ class Lines(msgspec.Struct, frozen=True, kw_only=True):
 
     leg: Leg
     first_line: int
+    right_m: np.ndarray | None = None  # [line]: the antenna beside the leg; NaN where no pulse was
+    doubtful: bool = False
+    closes: bool = False  # the last of its leg
 
 
 class Quality(msgspec.Struct, frozen=True, kw_only=True):
@@ -26,6 +29,8 @@ class Quality(msgspec.Struct, frozen=True, kw_only=True):
 
     filters: int
     beam_deg: float
+    squint_deg: float = 0.0
+    autofocus: bool = False
 
 
 class Piece(msgspec.Struct, frozen=True, kw_only=True):
@@ -43,6 +48,7 @@ class Piece(msgspec.Struct, frozen=True, kw_only=True):
     range_step_m: float
     lit_m: tuple[float, float]  # along the leg, the part that had its whole aperture; may be empty
     quality: Quality
+    doubtful: bool = False  # its aperture holds positions that bridge a fault in the navigation
 
     def azimuth_m(self, rows: int) -> NDArray:
         return (self.first_line + np.arange(rows)) * self.azimuth_step_m

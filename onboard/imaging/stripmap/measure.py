@@ -119,7 +119,7 @@ def _probe_ranges_m(geometry: Geometry, filters: int) -> NDArray:
 def _lines_of(geometry: Geometry, points_m: NDArray, lines: int) -> NDArray:
     """What accumulate makes of evenly lit points, from their spectrum. The track is circular."""
     beam, grid = geometry.beam, geometry.grid
-    kx = _wavenumbers(lines, geometry.line_step_m, beam.kx_centre)
+    kx = geometry.doppler_kx(lines)
     offset_k = fft.fftfreq(grid.bins, grid.step_m)
     band = taper(geometry.config.image.window, offset_k / beam.k_width, 0.5 / grid.bins)
     sines = kx[:, None] / (beam.k_carrier + offset_k)

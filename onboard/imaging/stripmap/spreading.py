@@ -13,7 +13,7 @@ from onboard.imaging import lanes
 from onboard.imaging.sizes import LANES
 
 WIDTH = 6  # lines that one pulse touches
-_SHAPE = 10.95  # puts aliases 45 dB down at 1.25 times oversampling
+_SHAPE = 10.95  # puts aliases 45 dB down from 1.25 times oversampling on
 _TABLE_STEPS = 2048
 
 
@@ -51,12 +51,7 @@ def spread(
     for pulse in range(len(profiles)):
         profile, gain = profiles[pulse], gains[pulse]
         for start in range(0, len(profile), LANES):
-            values = lanes.load(profile, start)
-            values = lanes.add_times_j(
-                lanes.add_scaled(lanes.zeros(), values, gain.real),
-                lanes.add_scaled(lanes.zeros(), values, gain.imag),
-            )
+            values = lanes.load(profile, start) * gain
             for offset in range(WIDTH):
                 line = lines[first[pulse] + offset]
-                total = lanes.add_scaled(lanes.load(line, start), values, weights[pulse, offset])
-                lanes.store(line, start, total)
+                lanes.store(line, start, lanes.load(line, start) + values * weights[pulse, offset])

@@ -56,7 +56,7 @@ def recorded_delays_s(radar: Radar, *, real: bool) -> tuple[float, float]:
         return 0.0, radar.sample_rate_hz / abs(radar.chirp_hz_s)
     # A real beat meets its own mirror image at the next multiple of half the sample rate.
     half_hz = radar.sample_rate_hz / 2
-    used_hz = radar.offset_hz * np.sign(radar.chirp_hz_s) % half_hz
+    used_hz = radar.shift_hz * np.sign(radar.chirp_hz_s) % half_hz
     return 0.0, (half_hz - used_hz) / abs(radar.chirp_hz_s)
 
 

@@ -90,7 +90,7 @@ class SigmfWriter:
             {
                 "core:sample_start": place * self._radar.samples_per_pulse,
                 "core:global_index": int(number) * self._radar.samples_per_pulse,
-                "core:frequency": self._radar.carrier_hz - self._radar.offset_hz,
+                "core:frequency": self._radar.carrier_hz - self._radar.shift_hz,
             }
             for place, number in self._captures.items()
         ]
