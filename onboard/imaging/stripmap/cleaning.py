@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 from onboard.imaging import lanes
 from onboard.imaging.sizes import LANES
 
-_LOUD = (
-    10.0  # times the median power of a lane: chirps cut by the gate tilt a spectrum nearly so far
-)
+# Times the median power of a lane. A row of posts, or chirps cut by the gate, reach 10 or so.
+_LOUD = 30.0
+_SKIRTS = 6.0  # around a loud lane
 _LEAST_LANES = 8  # for a median to mean anything
 
 
@@ -67,7 +67,7 @@ def _blank(spectra: NDArray, in_band: NDArray, scales: NDArray, levels: NDArray)
         if 2 * far_quieter <= len(levels):  # the usual case, and no median was needed
             continue
         changed += 1
-        limit = _LOUD * _median(levels)
+        limit = _SKIRTS * _median(levels)
         for index in range(len(levels)):
             if levels[index] > limit:
                 parts[in_band[index] * 2 * LANES :][: 2 * LANES] = 0

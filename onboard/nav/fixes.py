@@ -1,0 +1,36 @@
+"""What every kind of navigation gives."""
+
+from collections import Counter
+from typing import NamedTuple, Protocol
+
+from numpy.typing import NDArray
+
+from onboard.config.clock import PulseClock
+from onboard.config.leg import Origin
+
+
+class Fixes(NamedTuple):
+    """As the autopilot gave them: neither screened nor moved to the antenna."""
+
+    time_s: NDArray  # [fix], on the pulses' clock
+    position_m: NDArray  # [fix, (east, north, up)], the ground at up = 0
+    attitude_rad: NDArray  # [fix, (roll, pitch, yaw)]: right wing down, nose up, clockwise; or NaN
+
+
+class NavFeed(Protocol):
+    """Made by `nav.feeds.open_nav(config)`."""
+
+    live: bool  # a file gives all its fixes at the first `take`
+    origin: Origin | None  # known with the first fixes, where they are geographic
+    counters: Counter[str]  # the feed adds, and whoever reports them clears
+    warnings: list[str]  # likewise
+
+    def take(self, clock: PulseClock | None) -> Fixes:
+        """The fixes that have come since the last call. Never waits."""
+
+    def checkpoint(self) -> bytes:
+        """What a successor needs to give the same frame and times."""
+
+    def restore(self, checkpoint: bytes) -> None: ...
+
+    def close(self) -> None: ...
