@@ -2,6 +2,8 @@
 
 from onboard.runtime.port import serve
 from onboard.stages.table import STAGES
+from onboard.stages.warmup import collect_seldom
 
 if __name__ == "__main__":
+    collect_seldom()
     serve(STAGES)

@@ -10,15 +10,18 @@ from onboard.runtime.codec import decode
 from onboard.runtime.port import Port, Work
 from onboard.stages.modes import StepNames
 from onboard.stages.table import Setup
+from onboard.stages.warmup import import_numba
 
 
 def accumulate(port: Port) -> None:
     setup = decode(port.setup, Setup)
+    import_numba()
     _run(port, setup.mode.accumulate, setup.job.config)
 
 
 def focus(port: Port) -> None:
     setup = decode(port.setup, Setup)
+    import_numba()
     _run(port, setup.mode.focus, setup.job.config)
 
 

@@ -1,0 +1,23 @@
+"""Shortens a stage's start, which is nearly all imports."""
+
+import gc
+import sys
+from importlib import import_module
+
+_BLAS = "scipy.linalg.cython_blas"
+
+
+def import_numba() -> None:
+    """Numba looks for BLAS, which no kernel uses. Finding it costs a third of its start."""
+    if _BLAS in sys.modules:
+        return
+    sys.modules[_BLAS] = None  # type: ignore[assignment]  # makes its import fail at once
+    try:
+        import_module("numba.np.arraymath")
+    finally:
+        del sys.modules[_BLAS]
+
+
+def collect_seldom() -> None:
+    """Imports make many objects and no garbage, and the steady state makes no cycles."""
+    gc.set_threshold(50_000)
