@@ -1,6 +1,7 @@
 """Reads and writes configs, and turns validation errors into messages that name the key."""
 
 import difflib
+import os
 import re
 import reprlib
 import tomllib
@@ -13,6 +14,7 @@ import msgspec
 import tomli_w
 from msgspec import inspect
 
+from onboard.config.platform import nav_address
 from onboard.config.settings import Config
 from onboard.config.text import open_text
 from onboard.errors import InputError
@@ -52,21 +54,24 @@ def load_config(
         raise InputError(f"{file} is over 1 MiB, too large for a config")
     tables = _parsed(text, file)
     try:
-        return config_from_tables(tables, overrides)
+        return config_from_tables(tables, overrides, file.parent)
     except InputError as error:
         raise InputError(f"{path}{', as overridden' if overrides else ''}: {error}") from None
 
 
 def config_from_tables(
-    tables: Mapping[str, Any], overrides: Mapping[str, object] | None = None
+    tables: Mapping[str, Any], overrides: Mapping[str, object] | None = None, folder: Path = Path()
 ) -> Config:
-    """Validate nested dictionaries, as TOML or JSON gives them."""
+    """Validate nested dictionaries, as TOML or JSON gives them.
+
+    Their paths count from `folder`, and those of `overrides` from the working directory.
+    """
     schema = inspect.type_info(Config)
-    merged = _tidied(tables, schema, "")
+    merged = _located(_tidied(tables, schema, ""), folder)
     for dotted, value in (overrides or {}).items():
         for key in reversed(dotted.split(".")):
             value = {key: value}
-        merged = _merged(merged, _tidied(value, schema, ""))
+        merged = _merged(merged, _located(_tidied(value, schema, ""), Path()))
     try:
         return msgspec.convert(merged, Config)
     except msgspec.ValidationError as error:
@@ -176,6 +181,16 @@ def _suggestion(dotted: str) -> str:
     by_name |= {name.rpartition(".")[2]: name for name in known if name.startswith(f"{table}.")}
     nearest = difflib.get_close_matches(key, by_name, n=1, cutoff=0.5)
     return f"; did you mean {by_name[nearest[0]]}?" if nearest else ""
+
+
+def _located(tables: Any, folder: Path) -> Any:
+    """With the nav file's path made absolute, so that it holds wherever the config is copied."""
+    with suppress(LookupError, TypeError, AttributeError, ValueError):  # validation names these
+        nav = tables["platform"]["nav"].strip()
+        if nav and not nav_address(nav):
+            path = folder / os.path.expanduser(nav)  # noqa: PTH111 - Path's raises for "~track.csv"
+            tables["platform"]["nav"] = str(path.absolute())
+    return tables
 
 
 def _merged(base: Any, change: Any) -> Any:

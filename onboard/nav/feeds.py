@@ -1,0 +1,90 @@
+"""Opens whatever `platform.nav` names."""
+
+from collections import Counter
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from onboard.config.clock import PulseClock
+from onboard.config.leg import Origin
+from onboard.config.platform import Platform
+from onboard.config.settings import Config
+from onboard.errors import InputError
+from onboard.nav.fixes import Fixes, NavFeed
+from onboard.nav.frame import frame_at_first_pulse
+from onboard.nav.readers.table import read_csv, write_csv
+from onboard.nav.readers.track import Track
+
+__all__ = ["open_nav", "write_csv"]
+
+_EARLIEST_UTC_S = 1e9  # a count of seconds beyond this one began in 1970
+
+
+def open_nav(config: Config) -> NavFeed:
+    """A file is read here, so that its mistakes show before anything starts."""
+    platform = config.platform
+    if platform.nav is None:
+        raise InputError("platform.nav is not set")
+    return FileFeed(Path(platform.nav), platform)
+
+
+def read_track(path: Path) -> Track:
+    if not path.is_file():
+        raise InputError(f"platform.nav: no file {path}")
+    try:
+        return read_csv(path)
+    except InputError as error:
+        raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+
+
+class FileFeed:
+    """A successor gives all the fixes again, with the same times."""
+
+    live = False
+
+    def __init__(self, path: Path, platform: Platform) -> None:
+        track = read_track(path)
+        if track.axes == "geographic" and platform.height_m is None and track.home_alt_m is None:
+            raise InputError(f"platform.height_m is needed: {path} has heights above sea level")
+        self._path, self._platform = path, platform
+        self._track: Track | None = track
+        self._first_pulse_s = platform.nav_offset_s  # on the file's clock
+        self.origin: Origin | None = None
+        self.counters: Counter[str] = Counter()
+        self.warnings = [f"{path.name}: {warning}" for warning in track.warnings]
+
+    def take(self, clock: PulseClock | None) -> Fixes:
+        track, self._track = self._track, None
+        if track is None:
+            return Fixes(np.empty(0), np.empty((0, 3)), np.empty((0, 3)))
+        if self._first_pulse_s is None:
+            self._first_pulse_s = self._tie(track, clock.utc_s if clock else None)
+        time_s = track.time_s - self._first_pulse_s
+        frame = frame_at_first_pulse(track, time_s, self._platform.height_m)
+        self.origin = frame.origin
+        return frame.fixes(track, time_s)
+
+    def checkpoint(self) -> bytes:
+        return msgspec.msgpack.encode(self._first_pulse_s)
+
+    def restore(self, checkpoint: bytes) -> None:
+        self._first_pulse_s = msgspec.msgpack.decode(checkpoint)
+
+    def close(self) -> None:
+        self._track = None
+
+    def _tie(self, track: Track, utc_s: float | None) -> float:
+        """The file's time at the first pulse, where the config does not state it."""
+        start_s, utc_at_zero_s = float(track.time_s[0]), track.utc_at_zero_s
+        if track.on_pulse_clock:
+            if start_s < _EARLIEST_UTC_S:
+                return 0.0
+            utc_at_zero_s = 0.0
+        if utc_s is not None and utc_at_zero_s is not None:
+            return utc_s - utc_at_zero_s
+        self.warnings.append(
+            f"nothing ties {self._path.name} to the pulses, so its first fix, at {start_s:.3f} s, "
+            "is taken for the first pulse: set platform.nav_offset_s"
+        )
+        return start_s

@@ -1,0 +1,51 @@
+"""What a reader makes of a file, and the arrays that it gathers on the way."""
+
+from array import array
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.config.leg import Origin
+from onboard.errors import InputError
+
+MAX_FIXES = 1_000_000
+
+# ground: east, north and up from the imaged ground. takeoff: the same from where the autopilot
+# started. geographic: latitude and longitude in degrees, and metres above sea level.
+Axes = Literal["ground", "takeoff", "geographic"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Track:
+    """Fixes on their source's own clock and axes."""
+
+    time_s: NDArray  # [fix]
+    position: NDArray  # [fix, 3]
+    attitude_rad: NDArray  # [fix, (roll, pitch, yaw)], NaN where unknown
+    axes: Axes
+    origin: Origin | None = None  # of ground axes, where known
+    home_alt_m: float | None = None  # of the take-off point, above sea level
+    on_pulse_clock: bool = False
+    utc_at_zero_s: float | None = None  # since 1970, when `time_s` was 0
+    warnings: list[str] = field(default_factory=list)
+
+
+class Rows:
+    """A growing table of floats, at 8 bytes each."""
+
+    def __init__(self, width: int) -> None:
+        self._width, self._values = width, array("d")
+
+    def __len__(self) -> int:
+        return len(self._values) // self._width
+
+    def add(self, *row: float) -> None:
+        if len(self) == MAX_FIXES:
+            raise InputError(f"over {MAX_FIXES:,} fixes: cut it to the flight, or thin it")
+        self._values.extend(row)
+
+    def array(self) -> NDArray:
+        """[row, column]. It shares the table's memory, so nothing can be added afterwards."""
+        return np.frombuffer(self._values).reshape(-1, self._width)
