@@ -1,20 +1,156 @@
 """Places pulses on legs."""
 
+import math
+from collections import Counter
+from collections.abc import Callable
+
+import msgspec
 import numpy as np
 
-from onboard.config.leg import Leg, Stretch
+from onboard.config.clock import PulseClock
+from onboard.config.leg import CORRIDOR_M, Leg, Stretch
 from onboard.config.settings import Config
+from onboard.errors import InputError
+from onboard.nav.fixes import Fixes, NavFeed
+from onboard.nav.placing import Course, Placer
+from onboard.nav.screening import FAULTS, TIME
+from onboard.nav.track import Track
+
+LOOKAHEAD_S = 12.0  # of live track, from which a new leg's line is chosen
+PATIENCE_S = 4.5  # for live fixes: a dropout that can be bridged, and their smoothing
+
+
+class NavState(msgspec.Struct, frozen=True):
+    """What a successor needs. A file's track and legs are left out, and worked out again."""
+
+    feed: bytes
+    reached_m: float
+    track: Track | None = None
+    course: Course | None = None
+    legs: int = 0
 
 
 class Navigator:
-    """A straight track that starts at east = north = 0 and runs north."""
+    """Follows `feed`, or else the config's nav, or else a straight track north from the origin.
 
-    def __init__(self, config: Config) -> None:
-        self._leg = Leg(height_m=config.platform.height_m, speed_m_s=config.platform.speed_m_s)
-        self._step_m = config.platform.speed_m_s / config.radar.prf_hz
+    `pulses` is how many there will be. `on_fixes` is shown the fixes as they come.
+    """
+
+    def __init__(
+        self,
+        config: Config,
+        feed: NavFeed | None = None,
+        *,
+        corridor_m: float = CORRIDOR_M,
+        pulses: int | None = None,
+        state: NavState | None = None,
+        on_fixes: Callable[[Fixes], None] = lambda fixes: None,
+    ) -> None:
+        self.counters: Counter[str] = Counter()  # whoever reports them clears them
+        self.warnings: list[str] = []  # likewise
+        if feed is None and config.platform.nav is not None:
+            from onboard.nav.feeds import open_nav
+
+            feed = open_nav(config)
+        self._config, self._feed, self._on_fixes = config, feed, on_fixes
+        self._prf_hz = config.radar.prf_hz
+        self._track = state.track if state and state.track else Track()
+        self._placer = Placer(config, self._track, corridor_m)
+        self._warned: set[str] = set()
+        self.live = bool(feed and feed.live)
+        if feed and state:
+            self._placer.reached_m = state.reached_m
+        if feed and state and self.live:
+            feed.restore(state.feed)
+            self._placer.legs = state.legs
+            self._placer.courses += [state.course] if state.course else []
+        elif feed and not self.live:
+            self._plan_file(feed, pulses)
+            if state:  # they have been reported
+                self.counters.clear()
+
+    def listen(self, clock: PulseClock | None, final: bool = False) -> None:
+        """Take in the live fixes that have come. After the `final` ones nothing waits for more."""
+        if self._feed and self.live:
+            self._take(self._feed, clock, final)
+
+    def is_ready(self, stop: int, newest: int) -> bool:
+        """Whether pulses before `stop` have nothing to gain by waiting, now that `newest` came."""
+        if not self.live:
+            return True
+        knots = self._track.knots
+        known_s = knots[-1, TIME] if len(knots) else -math.inf
+        needed_s = stop / self._prf_hz + (0 if self._placer.stays_on_leg(stop) else LOOKAHEAD_S)
+        return bool(known_s >= needed_s or newest / self._prf_hz > needed_s + PATIENCE_S)
 
     def place(self, first: int, count: int) -> list[Stretch]:
-        """The stretches among `count` pulses. Pulses on no leg are in none of them."""
-        along_m = np.arange(first, first + count) * self._step_m
-        step_m = np.full(count, self._step_m)
-        return [Stretch(leg=self._leg, first=first, along_m=along_m, step_m=step_m)]
+        """The stretches among the next `count` pulses. Pulses on no leg are in none of them."""
+        if not self._feed:
+            return [self._straight(first, count)]
+        if not self.live:
+            return self._placer.place(first, first + count)
+        stretches = self._placer.place_live(first, first + count)
+        knots = self._track.knots
+        if not (len(knots) and knots[0, TIME] <= (first + count) / self._prf_hz <= knots[-1, TIME]):
+            self._warn("for some pulses no navigation came in time: they are not imaged")
+        self._track.forget((first + count - 1) / self._prf_hz)
+        return stretches
+
+    def state(self) -> NavState | None:
+        if not self._feed:
+            return None
+        placer = self._placer
+        if not self.live:
+            return NavState(b"", placer.reached_m)
+        course = placer.courses[0] if placer.courses else None
+        return NavState(self._feed.checkpoint(), placer.reached_m, self._track, course, placer.legs)
+
+    def close(self) -> None:
+        if self._feed:
+            self._feed.close()
+
+    def _straight(self, first: int, count: int) -> Stretch:
+        height_m, speed_m_s = self._config.platform.height_m, self._config.platform.speed_m_s
+        assert height_m is not None and speed_m_s is not None, "the config needs them without nav"
+        step_m = speed_m_s / self._prf_hz
+        return Stretch(
+            leg=Leg(height_m=height_m, speed_m_s=speed_m_s),
+            first=first,
+            along_m=np.arange(first, first + count) * step_m,
+            step_m=np.full(count, step_m),
+        )
+
+    def _plan_file(self, feed: NavFeed, pulses: int | None) -> None:
+        self._take(feed, None, final=True)
+        time_s = self._track.knots[:, TIME]
+        last_s = math.inf if pulses is None else max(pulses - 1, 1) / self._prf_hz
+        name = self._config.platform.nav or "the navigation"
+        if len(time_s) < 2:
+            raise InputError(f"{name} has fewer than two usable fixes")
+        spans = f"it runs from {time_s[0]:.2f} to {time_s[-1]:.2f} s, and the pulses from 0"
+        spans += "" if pulses is None else f" to {last_s:.2f} s"
+        if time_s[-1] <= 0 or time_s[0] >= last_s:
+            raise InputError(
+                f"{name} does not overlap the pulses: {spans}. Set platform.nav_offset_s"
+            )
+        if time_s[0] > 1 or time_s[-1] < last_s - 1 < math.inf:
+            self._warn(f"{name} covers only some of the pulses: {spans}")
+        self._placer.plan(0, last_s, whole=True)
+
+    def _take(self, feed: NavFeed, clock: PulseClock | None, final: bool) -> None:
+        fixes = feed.take(clock)
+        self._on_fixes(fixes)
+        self._placer.origin, self._placer.final = feed.origin, final
+        self._track.add(fixes, self.counters)
+        self._track.settle(self._config.platform.lever_arm_m, final, self.counters)
+        for name in self.counters.keys() & FAULTS.keys():
+            self._warn(f"the navigation {FAULTS[name]}")
+        self.counters.update(feed.counters)
+        self.warnings += feed.warnings
+        feed.counters.clear()
+        feed.warnings.clear()
+
+    def _warn(self, text: str) -> None:
+        if text not in self._warned:
+            self._warned.add(text)
+            self.warnings.append(text)

@@ -7,6 +7,7 @@ from contextlib import closing
 
 from numpy.typing import NDArray
 
+from onboard.config.leg import CORRIDOR_M
 from onboard.imaging.screening import MISSING, Screen
 from onboard.imaging.stripmap.headers import Pulses
 from onboard.nav.navigator import Navigator
@@ -85,7 +86,12 @@ def ingest(port: Port) -> None:
 
 def _feed(port: Port, setup: Setup, source: Source, first: int) -> None:
     job, radar = setup.job, setup.job.config.radar
-    navigator = Navigator(job.config)
+    navigator = Navigator(
+        job.config,
+        getattr(source, "nav", None),
+        pulses=source.total,
+        corridor_m=math.inf if job.exact else CORRIDOR_M,
+    )
     wanted = _pulses_wanted(job)
     reader = Reader(source, first, wanted)
     total = min(wanted, math.inf if source.total is None else source.total)

@@ -24,6 +24,7 @@ class Job(msgspec.Struct, frozen=True):
     recording: str | None = None  # None takes the config's source
     rate: float | None = None  # times real time; None is as fast as it goes
     seconds: float | None = None  # of flight; None is to the source's end
+    exact: bool = False  # by backprojection, which follows curved legs
 
 
 class Setup(msgspec.Struct, frozen=True, kw_only=True):

@@ -1,0 +1,137 @@
+"""Finds the straight, level parts of a track."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.config.leg import CORRIDOR_M, Leg
+from onboard.nav.screening import PLACE, TIME, YAW
+from onboard.nav.smoothing import VELOCITY
+
+LEAST_LEG_M = 24.0  # unless the whole track is shorter, as on a rail
+MAX_RETREAT_M = 2.0  # back along a leg, before it ends
+_PLANNED_SHARE = 0.9  # of the corridor; the rest is for the path between knots
+_SPACING_M = 0.5  # of the knots that are looked at
+_ALIGNED_RAD, _ASTRAY_RAD = np.radians([8, 45])
+
+
+@dataclass(frozen=True)
+class Rules:
+    corridor_m: float
+    shortest_m: float  # of any aperture worth focusing
+
+
+def beside(leg: Leg, place_m: NDArray) -> tuple[NDArray, NDArray]:
+    """The distance along the leg, and [point, (right, up)] from it."""
+    east_m, north_m, up_m = (place_m - (leg.east_m, leg.north_m, leg.height_m)).T
+    sine, cosine = np.sin(leg.heading_rad), np.cos(leg.heading_rad)
+    right_m = east_m * cosine - north_m * sine
+    return east_m * sine + north_m * cosine, np.column_stack([right_m, up_m])
+
+
+def strays(leg: Leg, place_m: NDArray, corridor_m: float, reached_m: float = -np.inf) -> NDArray:
+    """Whether each point has left the leg: sideways, up, down or backward."""
+    along_m, offsets_m = beside(leg, place_m)
+    retreat_m = np.maximum(np.maximum.accumulate(along_m), reached_m) - along_m
+    return (np.hypot(*offsets_m.T) > corridor_m) | (retreat_m > MAX_RETREAT_M)
+
+
+def find_legs(knots: NDArray, rules: Rules, whole: bool) -> Iterator[tuple[Leg, float, float]]:
+    """Each line with its first and last time, along knots that have no break.
+
+    They are `whole` if there is no more to the track, so that a short leg is all there will be.
+    """
+    extent_m = float(np.linalg.norm(np.ptp(knots[:, PLACE], axis=0)))
+    if extent_m < rules.shortest_m:
+        return
+    least_m = min(LEAST_LEG_M, extent_m / 2) if whole else LEAST_LEG_M
+    knots = _spaced(knots, min(_SPACING_M, extent_m / 50))
+    start = 0
+    while start < len(knots) - 1:
+        stop = start + _reach(knots[start:], _PLANNED_SHARE * rules.corridor_m)
+        aligned = np.flatnonzero(_aligned(knots[start:stop], start == 0, stop == len(knots), rules))
+        if not len(aligned) or aligned[0]:
+            # Without the turn that led into it, the line may reach further.
+            start += int(aligned[0]) if len(aligned) else (stop - start) // 2
+            continue
+        part = knots[start : start + max(aligned[-1] + 1, 2)]
+        line = _line(part)
+        if strays(line, part[:, PLACE], rules.corridor_m).any():
+            line = _line(knots[start:stop])
+        if _is_leg(line, part, max(least_m, rules.shortest_m), rules):
+            yield line, float(part[0, TIME]), float(part[-1, TIME])
+            start += len(part)
+        else:
+            start += max(len(part) // 4, 1)
+
+
+def _spaced(knots: NDArray, spacing_m: float) -> NDArray:
+    """Evenly along the path, so that a hover weighs no more than the ground it covers."""
+    steps_m = np.linalg.norm(np.diff(knots[:, PLACE], axis=0), axis=1)
+    marks = np.cumulative_sum(steps_m, include_initial=True) // spacing_m
+    kept = np.diff(marks, prepend=-1) > 0
+    kept[-1] = True
+    return knots[kept]
+
+
+def _line(knots: NDArray) -> Leg:
+    middle_m = knots[:, PLACE].mean(axis=0)
+    east_m, north_m, _ = (knots[:, PLACE] - middle_m).T
+    level_m = north_m + 1j * east_m  # so that its angle is a heading
+    forward = np.exp(0.5j * np.angle(np.sum(level_m**2)))
+    if ((level_m[-1] - level_m[0]) / forward).real < 0:
+        forward = -forward
+    speeds_m_s = np.hypot(*knots[:, VELOCITY].T[:2])
+    return Leg(
+        east_m=float(middle_m[0]),
+        north_m=float(middle_m[1]),
+        height_m=float(middle_m[2]),
+        heading_rad=float(np.angle(forward)),
+        speed_m_s=max(float(np.median(speeds_m_s)), 1e-3),
+        crab_rad=float(np.angle(np.nansum(np.exp(1j * knots[:, YAW]) / forward))),
+    )
+
+
+def _reach(knots: NDArray, corridor_m: float) -> int:
+    """How many of the first knots one line serves: two at least."""
+
+    def too_many(count: int) -> bool:
+        return bool(strays(_line(knots[:count]), knots[:count, PLACE], corridor_m).any())
+
+    # A line through a few swings may be askew where one through all of them fits.
+    counts = [min(2**power, len(knots)) for power in range(1, len(knots).bit_length() + 1)]
+    good, failures = 2, 0
+    for count in counts:
+        good, failures = (good, failures + 1) if too_many(count) else (count, 0)
+        if failures > 2:
+            break
+    return good + bisect_left(range(good + 1, min(2 * good, len(knots)) + 1), True, key=too_many)
+
+
+def _aligned(knots: NDArray, is_first: bool, is_last: bool, rules: Rules) -> NDArray:
+    """Whether the course at each knot is as near to the line's as it is in the middle."""
+    line = _line(knots)
+    forward_m_s = knots[:, VELOCITY] @ (np.sin(line.heading_rad), np.cos(line.heading_rad), 0)
+    speed_m_s = np.linalg.norm(knots[:, VELOCITY], axis=1)
+    off_rad = np.arccos(np.clip(forward_m_s / (speed_m_s + 1e-12), -1, 1))
+    half, quarter = len(knots) // 2, len(knots) // 4
+    usual_rad = np.percentile(off_rad[quarter : len(knots) - quarter], 90)
+    limit_rad = np.full(len(knots), np.clip(usual_rad, _ALIGNED_RAD, _ASTRAY_RAD))
+    # Where the track itself starts or ends, a swing is not the beginning of a turn.
+    if is_first or rules.corridor_m > CORRIDOR_M:
+        limit_rad[:half] = _ASTRAY_RAD
+    if is_last or rules.corridor_m > CORRIDOR_M:
+        limit_rad[half:] = _ASTRAY_RAD
+    aligned = off_rad <= limit_rad
+    aligned[0] |= is_first and aligned[1]  # it may be standing still, with no course
+    aligned[-1] |= is_last and aligned[-2]
+    return aligned
+
+
+def _is_leg(line: Leg, knots: NDArray, least_m: float, rules: Rules) -> bool:
+    along_m, offsets_m = beside(line, knots[:, PLACE])
+    width_m = np.hypot(*offsets_m.T).max() if rules.corridor_m <= CORRIDOR_M else 0.0
+    return bool(along_m[-1] - along_m[0] >= max(least_m, 10 * width_m))

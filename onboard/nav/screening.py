@@ -1,0 +1,165 @@
+"""Keeps faults of the navigation out of the track: each is bridged or rejected, and counted."""
+
+import math
+from collections import Counter
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.nav.fixes import Fixes
+
+# The columns of a screened fix. LINK says how it is joined to the one before.
+TIME, PLACE, ATTITUDE, YAW, LINK, COLUMNS = 0, slice(1, 4), slice(4, 7), 6, 7, 8
+SOUND, BRIDGED, BROKEN = 0.0, 1.0, 2.0
+
+MAX_BRIDGE_S = 3.0
+MAX_SHIFT_M = 3.0  # of jumps that are taken back out; beyond it the new positions are believed
+_LEAST_DROPOUT_S = 0.25
+_ACCELERATION_M_S2 = 15.0
+_WITNESSES = 4  # fixes that must agree with each other before a step is believed
+_RECENT = 4  # fixes that give the velocity
+
+FAULTS = {
+    "nav_fixes_invalid": "has fixes with no time or position: left out",
+    "nav_fixes_repeated": "has fixes with the same time: the first is used",
+    "nav_fixes_late": "has fixes out of order: left out",
+    "nav_fixes_jittery": "has jittery times: evened out",
+    "nav_fixes_outlying": "has positions far off the track: left out",
+    "nav_clock_steps": "has a step in its clock: later fixes are moved back in line",
+    "nav_jumps": f"jumps: up to {MAX_SHIFT_M:g} m is taken back out, and more ends the leg",
+    "nav_dropouts": f"drops out: up to {MAX_BRIDGE_S:g} s is bridged, and more ends the leg",
+}
+
+Fix = list[float]
+
+
+class FixScreen(msgspec.Struct):
+    """Holds each fix against where the last few lead. Its fields are all its state."""
+
+    recent: list[Fix] = []
+    suspects: list[Fix] = []  # they disagree with the track, and later fixes will tell why
+    interval_s: float = 0.0
+    usual_miss_m: float = 0.3
+    correction: list[float] = msgspec.field(default_factory=lambda: [0.0] * 4)  # time and place
+
+    def passed(self, fixes: Fixes, counters: Counter[str]) -> NDArray:
+        """[fix, COLUMNS], in order of time."""
+        rows = np.column_stack([*fixes, np.zeros(len(fixes.time_s))])
+        valid = (abs(rows[:, :4]) < 1e12).all(axis=1)
+        if not valid.all():
+            counters["nav_fixes_invalid"] += int((~valid).sum())
+        kept = [np.empty((0, COLUMNS))]
+        for part in np.array_split(rows[valid], len(rows) // 4096 + 1):
+            passed = [fix for row in part.tolist() for fix in self._judge(row, counters)]
+            kept.append(np.reshape(passed, (-1, COLUMNS)))
+        return np.concatenate(kept)
+
+    def _judge(self, fix: Fix, counters: Counter[str]) -> list[Fix]:
+        fix[:4] = [value + change for value, change in zip(fix, self.correction, strict=False)]
+        if len(self.recent) < _RECENT:
+            return self._begin(fix, counters)
+        last = self.recent[-1]
+        ahead_s, miss_m = fix[TIME] - last[TIME], self._miss_m(last, fix)
+        follows_suspects = bool(self.suspects) and self._miss_m(self.suspects[-1], fix) < miss_m
+        if not (follows_suspects or miss_m > self._gate_m(ahead_s) or self._mistimed(fix)):
+            if ahead_s > 0:
+                return self._rejoin(fix, miss_m, counters)
+            if ahead_s > -MAX_BRIDGE_S:
+                counters["nav_fixes_late" if ahead_s else "nav_fixes_repeated"] += 1
+                return []
+        if self.suspects and not self._continues(self.suspects[-1], fix):
+            counters["nav_fixes_outlying"] += len(self.suspects)
+            self.suspects = []
+        self.suspects.append(fix)
+        return self._explain(counters) if len(self.suspects) >= _WITNESSES else []
+
+    def _begin(self, fix: Fix, counters: Counter[str]) -> list[Fix]:
+        """The first fixes have no track to be held against, only each other."""
+        if self.recent and (ahead_s := fix[TIME] - self.recent[-1][TIME]) <= 0:
+            counters["nav_fixes_late" if ahead_s else "nav_fixes_repeated"] += 1
+            if ahead_s < -MAX_BRIDGE_S:
+                self.recent = [fix]
+            return []
+        self.recent.append(fix)
+        if len(self.recent) < _RECENT:
+            return []
+        steps = np.diff(np.array(self.recent)[:, :4], axis=0)
+        self.interval_s = float(np.median(steps[:, TIME]))
+        velocities = steps[:, PLACE] / steps[:, :1]
+        if np.ptp(velocities, axis=0).max() * self.interval_s > self._gate_m(self.interval_s):
+            counters["nav_fixes_outlying"] += 1
+            del self.recent[0]
+            return []
+        for later, gap_s in zip(self.recent[1:], steps[:, TIME], strict=True):
+            later[LINK] = self._link(gap_s, counters)
+        return list(self.recent)
+
+    def unjudged(self) -> NDArray:
+        """At the end: the fixes of a track too short to be screened."""
+        return np.reshape(self.recent if len(self.recent) < _RECENT else [], (-1, COLUMNS))
+
+    def _rejoin(self, fix: Fix, miss_m: float, counters: Counter[str]) -> list[Fix]:
+        if self.suspects:
+            counters["nav_fixes_outlying"] += len(self.suspects)
+            self.suspects = []
+        gap_s = fix[TIME] - self.recent[-1][TIME]
+        fix[LINK] = self._link(gap_s, counters)
+        if fix[LINK] == SOUND:
+            self.usual_miss_m += 0.1 * (miss_m - self.usual_miss_m)
+        self.interval_s += 0.1 * (min(gap_s, 3 * self.interval_s) - self.interval_s)
+        self.recent = [*self.recent[1:], fix]
+        return [fix]
+
+    def _link(self, gap_s: float, counters: Counter[str]) -> float:
+        if gap_s <= max(3.5 * self.interval_s, _LEAST_DROPOUT_S):
+            return SOUND
+        counters["nav_dropouts"] += 1
+        return BRIDGED if gap_s <= MAX_BRIDGE_S else BROKEN
+
+    def _explain(self, counters: Counter[str]) -> list[Fix]:
+        """Suspects that agree with each other mean a step, in the clock or in the position."""
+        last, first = self.recent[-1], self.suspects[0]
+        change, link = np.zeros(4), BRIDGED
+        if first[TIME] <= last[TIME] or self._mistimed(first):
+            counters["nav_clock_steps"] += 1
+            change[TIME] = last[TIME] + self.interval_s - first[TIME]
+        else:
+            change[PLACE] = np.subtract(self._led_to(last, first[TIME] - last[TIME]), first[PLACE])
+            if np.linalg.norm((change + self.correction)[PLACE]) > MAX_SHIFT_M:
+                if self.suspects[-1][TIME] - last[TIME] < MAX_BRIDGE_S:
+                    return []  # it may yet come back
+                change[PLACE], link = np.negative(self.correction[PLACE]), BROKEN
+            counters["nav_jumps"] += 1
+        self.correction = (change + self.correction).tolist()
+        believed = [[*(change + fix[:4]).tolist(), *fix[4:]] for fix in self.suspects]
+        believed[0][LINK] = link
+        self.recent, self.suspects = believed[-_RECENT:], []
+        return believed
+
+    def _led_to(self, fix: Fix, ahead_s: float) -> list[float]:
+        old, new = self.recent[0], self.recent[-1]
+        share = ahead_s / (new[TIME] - old[TIME])
+        return [fix[axis] + share * (new[axis] - old[axis]) for axis in (1, 2, 3)]
+
+    def _miss_m(self, before: Fix, fix: Fix) -> float:
+        return math.dist(self._led_to(before, fix[TIME] - before[TIME]), fix[PLACE])
+
+    def _gate_m(self, ahead_s: float) -> float:
+        """The miss that noise and a hard manoeuvre explain."""
+        blind_s = abs(ahead_s) + (_RECENT - 1) * self.interval_s
+        return 0.1 + 8 * self.usual_miss_m + _ACCELERATION_M_S2 / 2 * abs(ahead_s) * blind_s
+
+    def _continues(self, before: Fix, fix: Fix) -> bool:
+        ahead_s = fix[TIME] - before[TIME]
+        unseen_s = max(before[TIME] - self.recent[-1][TIME], 0)  # the velocity is that old
+        slack_m = _ACCELERATION_M_S2 * unseen_s * ahead_s
+        return ahead_s > 0 and self._miss_m(before, fix) <= self._gate_m(ahead_s) + slack_m
+
+    def _mistimed(self, fix: Fix) -> bool:
+        """Whether it lies just where the next fix should, though its time says otherwise."""
+        last, gate_m = self.recent[-1], self._gate_m(self.interval_s)
+        if abs(fix[TIME] - last[TIME] - self.interval_s) < 2.5 * self.interval_s:
+            return False
+        next_m = math.dist(self._led_to(last, self.interval_s), fix[PLACE])
+        return next_m < gate_m and self._miss_m(last, fix) > 2 * gate_m
