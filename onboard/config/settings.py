@@ -79,7 +79,8 @@ class Config(Table, frozen=True, kw_only=True):
     @property
     def follows_nav(self) -> bool:
         """Whether pulses may lie beside their leg."""
-        return self.platform.nav is not None
+        simulated = self.source.kind == "simulator" and self.simulation.needs_nav
+        return simulated or self.platform.nav is not None
 
     @property
     def beam_deg(self) -> float:

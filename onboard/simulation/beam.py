@@ -18,12 +18,14 @@ class Beam(NamedTuple):
     squint_rad: float
     width_rad: float  # between the half-power points, one way
     null_rad: float  # from the centre
+    side: int  # +1 looking right, -1 looking left
 
 
 def beam_of(config: Config) -> Beam:
     width_rad = math.radians(config.antenna.beamwidth_deg or config.beam_deg)
     null_rad = 2 * math.atan(math.tan(width_rad / 4) / math.sqrt(_HALF_POWER_DROP))
-    return Beam(math.radians(config.radar.stated_squint_deg), width_rad, null_rad)
+    squint_rad = math.radians(config.radar.stated_squint_deg)
+    return Beam(squint_rad, width_rad, null_rad, config.radar.side)
 
 
 def footprint_m(

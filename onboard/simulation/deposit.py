@@ -14,6 +14,7 @@ from onboard.simulation.scene import Patches
 from onboard.simulation.waveforms import Ruler
 
 _DELAY_S_PER_M = 2 / SPEED_OF_LIGHT_M_S
+_PAST_NADIR = 0.2  # the sine of how far the antenna sees to its blind side
 
 _kernel = njit(cache=True, fastmath=True, error_model="numpy", nogil=True)
 _inlined = njit(inline="always", fastmath=True, error_model="numpy")
@@ -55,6 +56,9 @@ def deposit(
             extent_m = _single(patches.extent_m[patch])
             slack_m = _dot(extent_m, unsigned) + widest_sine * np.sqrt(_dot(extent_m, extent_m))
             if not back_sine * centre_m - slack_m < ahead_m < front_sine * centre_m + slack_m:
+                continue
+            out_m = beam.side * (sight_m[0] * forward[1] - sight_m[1] * forward[0])
+            if out_m < -_PAST_NADIR * centre_m - extent_m[0] - extent_m[1]:
                 continue
 
             delay_s = centre_m * _DELAY_S_PER_M + ruler.delay_s

@@ -1,73 +1,93 @@
-"""Joins a scene, a flight, a waveform and noise into samples."""
+"""Joins a scene, a flight, a waveform and all that spoils them into samples."""
 
 import math
 from functools import partial
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from onboard.config.settings import Config
-from onboard.simulation.beam import beam_of, footprint_m
+from onboard.simulation.beam import beam_of
 from onboard.simulation.deposit import deposit
-from onboard.simulation.flight import Poses, fly
+from onboard.simulation.flight import Flight, Poses
+from onboard.simulation.interference import Interference
+from onboard.simulation.lighting import Lighting
 from onboard.simulation.noise import Noise
-from onboard.simulation.scene import Patches, Scene
+from onboard.simulation.scene import Patches, lone_points
 from onboard.simulation.waveforms import Fmcw, Pulsed, Ruler
 
 _GRID_BINS = 1 << 18  # 2 MiB, which stays in the processor's cache
 _CHUNK_S = 0.1  # so that a slow radar's pulses still come steadily
+_DIRECT_M = 0.3  # the leak from one antenna to the other, as a range
+_RINGING_DB = -30  # its copy a quarter of the way into the swath
 
 
 class Echoes:
     """Pulses in fixed chunks. A chunk depends on its number alone, never on those made before."""
 
-    def __init__(self, config: Config, scene: Scene | None, points: Patches) -> None:
-        radar = config.radar
-        self._config, self._scene, self._points = config, scene, points
+    def __init__(self, config: Config, flight: Flight, lighting: Lighting) -> None:
+        radar, table = config.radar, config.simulation
+        self._radar, self._flight, self._lighting = radar, flight, lighting
         self._beam = beam_of(config)
         self._noise = Noise(config)
-        self._waveform = Fmcw(config) if radar.waveform == "fmcw" else Pulsed(config)
-        pulses = max(1, min(_GRID_BINS // self._waveform.bins, int(_CHUNK_S * radar.prf_hz)))
-        self._grid = np.zeros((pulses, self._waveform.bins), np.complex64)
-        self._samples = np.empty((pulses, radar.samples_per_pulse), np.complex64)
+        self._leaks = None if table.leakage_db is None else _leaks(config, table.leakage_db)
+        slopes = _slopes(config)
+        self._waveforms = [(Fmcw if radar.waveform == "fmcw" else Pulsed)(c) for c in slopes]
+        self._interference = [
+            Interference(slope.radar, table.interference_db, table.seed)
+            for slope in slopes
+            if table.interference_db is not None
+        ]
+        bins = self._waveforms[0].bins
+        rows = max(1, min(_GRID_BINS // bins, int(_CHUNK_S * radar.prf_hz / len(slopes))))
+        self._grid = np.zeros((rows, bins), np.complex64)
+        self._samples = np.empty((rows * len(slopes), radar.samples_per_pulse), np.complex64)
         self._chunk: int | None = None
-        self._strips: dict[int, Patches] = {}
 
     def starting_at(self, pulse: int) -> NDArray:
         """`[pulse, sample]` from this pulse to the end of its chunk, valid until the next call."""
         chunk, row = divmod(pulse, len(self._samples))
         if chunk != self._chunk:
-            time_s = (pulse - row + np.arange(len(self._samples))) / self._config.radar.prf_hz
-            self._noise.fill(self._samples, chunk)
-            self._waveform.add_echoes(self._samples, self._grid, partial(self._illuminate, time_s))
-            if self._config.radar.conjugate:
-                np.conjugate(self._samples, out=self._samples)
+            self._make(chunk)
             self._chunk = chunk
         return self._samples[row:]
+
+    def _make(self, chunk: int) -> None:
+        first, slopes = chunk * len(self._samples), len(self._waveforms)
+        time_s = (first + np.arange(len(self._samples))) / self._radar.prf_hz
+        self._noise.fill(self._samples, chunk)
+        for slope, waveform in enumerate(self._waveforms):
+            illuminate = partial(self._illuminate, time_s[slope::slopes])
+            waveform.add_echoes(self._samples[slope::slopes], self._grid, illuminate)
+        for slope, interference in enumerate(self._interference):
+            interference.add(self._samples[slope::slopes], first + slope)
+        if self._radar.conjugate:
+            np.conjugate(self._samples, out=self._samples)
 
     def _illuminate(
         self, time_s: NDArray, grid: NDArray, ruler: Ruler, late_s: float
     ) -> tuple[int, int]:
-        poses = fly(self._config, time_s + late_s)
-        touched = [
-            deposit(grid, patches, poses, self._beam, ruler)
-            for patches in (self._points, *self._lit_strips(poses))
-        ]
+        poses = self._flight.poses(time_s + late_s)
+        views = [(patches, poses) for patches in self._lighting(poses)]
+        if self._leaks:
+            rest = np.zeros((len(grid), 3))
+            views.append((self._leaks, Poses(rest, rest, rest + np.array([0, 1, 0]))))
+        touched = [deposit(grid, *view, self._beam, ruler) for view in views]
         return min(start for start, _ in touched), max(stop for _, stop in touched)
 
-    def _lit_strips(self, poses: Poses) -> list[Patches]:
-        """Makes the strips that the beam has reached, and forgets those that it has left."""
-        if (scene := self._scene) is None:
-            return []
-        swing_rad = math.acos(np.clip(poses.forward[:, 1].min(), -1, 1))
-        back_m, front_m = footprint_m(self._beam, scene.ranges_m, swing_rad)
-        north_m = poses.position_m[:, 1]
-        # One more each way, for whatever overhangs its strip.
-        first = math.floor((north_m.min() + back_m) / scene.strip_m) - 1
-        last = math.floor((north_m.max() + front_m) / scene.strip_m) + 1
-        kept = {index: strip for index, strip in self._strips.items() if first <= index <= last}
-        self._strips = kept
-        for index in range(first, last + 1):
-            if index not in kept:
-                kept[index] = scene.strip(index)
-        return [kept[index] for index in range(first, last + 1)]
+
+def _slopes(config: Config) -> list[Config]:
+    """One config for each kind of pulse that the radar sends in turn."""
+    if config.radar.sweep != "triangle":
+        return [config]
+    return [replace(config, radar=replace(config.radar, sweep=way)) for way in ("up", "down")]
+
+
+def _leaks(config: Config, level_db: float) -> Patches:
+    """Points that travel with the antenna, in the middle of its beam."""
+    image, squint_rad = config.image, math.radians(config.radar.stated_squint_deg)
+    range_m = np.array([_DIRECT_M, image.near_m + (image.far_m - image.near_m) / 4])
+    amplitude = 10 ** ((level_db + np.array([0, _RINGING_DB])) / 20)
+    out_m = config.radar.side * range_m * math.cos(squint_rad)
+    return lone_points(out_m, range_m * math.sin(squint_rad), amplitude)

@@ -1,11 +1,25 @@
-"""Where the antenna is, and how it points."""
+"""Where the antenna is, how it points, and where the autopilot believes that it is."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from onboard.config.settings import Config
+from onboard.nav.fixes import Fixes
+from onboard.simulation import cruise
+from onboard.simulation.scene import generator
+from onboard.simulation.track import Straight, Track
+
+# Each wander is three sines: slow, middling and quick.
+_SHARES = np.array([0.55, 0.33, 0.12])
+_SWAY_PERIODS_S = (11.0, 6.0, 3.0)
+_ERROR_PERIODS_S = (13.0, 7.0, 4.0)
+_SWAY_AXES = np.array([1.0, 0.3, 0.5])  # right, ahead, up
+_ERROR_AXES = np.array([1.0, 0.0, 1.0]) / math.sqrt(np.sum(_SHARES**2) / 2)
+_AIRBORNE_M = 5.0  # sway grows over this much of a climb
+_INSTANT_S = 1e-3
 
 
 class Poses(NamedTuple):
@@ -16,9 +30,61 @@ class Poses(NamedTuple):
     forward: NDArray  # the unit vector along the antenna; squint counts from square to it
 
 
-def fly(config: Config, time_s: NDArray) -> Poses:
-    """A level track that starts over east = north = 0 and runs north."""
-    forward = np.tile([0.0, 1.0, 0.0], (len(time_s), 1))
-    velocity_m_s = config.platform.speed_m_s * forward
-    start_m = np.array([0.0, 0.0, config.platform.height_m])
-    return Poses(start_m + velocity_m_s * time_s[:, None], velocity_m_s, forward)
+class Flight:
+    """A track, by default the straight one, with the sway, crab and nav error of `[simulation]`.
+
+    The aircraft stays level, and its nose follows the track but not the sway.
+    """
+
+    def __init__(self, config: Config, track: Track | None = None) -> None:
+        table, height_m = config.simulation, cruise.height_m(config)
+        self._track = track or Straight(cruise.speed_m_s(config), height_m)
+        self._airborne_m = min(_AIRBORNE_M, height_m)
+        ahead_m, right_m, down_m = config.platform.lever_arm_m
+        self._lever_arm_m = np.array([right_m, ahead_m, -down_m])
+        self._crab_rad = math.radians(table.crab_deg)
+        self._sway = _Wander(table.seed, "sway", _SWAY_PERIODS_S, table.sway_m * _SWAY_AXES)
+        self._error = _Wander(table.seed, "nav", _ERROR_PERIODS_S, table.nav_error_m * _ERROR_AXES)
+
+    def poses(self, time_s: NDArray) -> Poses:
+        instants_s = np.concatenate([time_s - _INSTANT_S, time_s, time_s + _INSTANT_S])
+        position_m, heading_rad = self._flown(instants_s)
+        before_m, now_m, after_m = np.split(position_m, 3)
+        forward = _turned(np.array([0.0, 1.0, 0.0]), np.split(heading_rad, 3)[1] + self._crab_rad)
+        return Poses(now_m, (after_m - before_m) / (2 * _INSTANT_S), forward)
+
+    def fixes(self, time_s: NDArray) -> Fixes:
+        """What the autopilot reports of itself, a lever arm away from the antenna."""
+        position_m, heading_rad = self._flown(time_s)
+        attitude_rad = np.zeros((len(time_s), 3))
+        attitude_rad[:, 2] = (heading_rad + self._crab_rad + np.pi) % (2 * np.pi) - np.pi
+        error_m = _turned(self._error.at(time_s), heading_rad)
+        position_m -= _turned(self._lever_arm_m, attitude_rad[:, 2])
+        return Fixes(time_s, position_m + error_m, attitude_rad)
+
+    def _flown(self, time_s: NDArray) -> tuple[NDArray, NDArray]:
+        position_m, heading_rad = self._track.at(time_s)
+        sway_m = _turned(self._sway.at(time_s), heading_rad)
+        if self._airborne_m:
+            sway_m *= np.sin(np.clip(position_m[:, 2:] / self._airborne_m, 0, 1) * np.pi / 2) ** 2
+        return position_m + sway_m, heading_rad
+
+
+class _Wander:
+    """Smooth, zero at the start, and within `peaks_m` to the right, ahead and up."""
+
+    def __init__(self, seed: int, purpose: str, periods_s: tuple, peaks_m: NDArray) -> None:
+        random = generator(seed, purpose, 0)
+        self._rad_s = 2 * np.pi / (random.uniform(0.85, 1.15, (3, 3)) * periods_s)
+        self._sizes_m = peaks_m[:, None] * _SHARES * random.choice([-1, 1], (3, 3))
+
+    def at(self, time_s: NDArray) -> NDArray:
+        return (self._sizes_m * np.sin(self._rad_s * time_s[:, None, None])).sum(axis=2)
+
+
+def _turned(vector: NDArray, heading_rad: NDArray) -> NDArray:
+    """From right, ahead and up to east, north and up."""
+    right, ahead, up = vector.T
+    sine, cosine = np.sin(heading_rad), np.cos(heading_rad)
+    parts = right * cosine + ahead * sine, ahead * cosine - right * sine, up + 0 * sine
+    return np.column_stack(parts)

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.config.settings import Config
+from onboard.simulation import cruise
 from onboard.simulation.beam import aperture_m
 from onboard.simulation.scene import generator
 
@@ -32,5 +33,5 @@ def _focusing_gain(config: Config) -> float:
     radar, image = config.radar, config.image
     echo_s = radar.chirp_s or 1 / radar.bandwidth_hz
     samples = min(echo_s * radar.sample_rate_hz, radar.samples_per_pulse)
-    aperture_s = aperture_m(config, (image.near_m + image.far_m) / 2) / config.platform.speed_m_s
+    aperture_s = aperture_m(config, (image.near_m + image.far_m) / 2) / cruise.speed_m_s(config)
     return samples * max(aperture_s * radar.prf_hz, 1)

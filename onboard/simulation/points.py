@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from onboard.config.settings import Config
 from onboard.errors import InputError
+from onboard.simulation import cruise
 from onboard.simulation.scene import (
     Patches,
     generator,
@@ -40,8 +41,15 @@ class Aeroplanes:
 
     def __init__(self, config: Config) -> None:
         self._config = config
-        self.strip_m = natural_duration_s(config) * config.platform.speed_m_s
+        self.strip_m = natural_duration_s(config) * cruise.speed_m_s(config)
         self.ranges_m = (config.image.near_m, config.image.far_m)
+        self.tile_m = (ground_swath_m(config)[1], self.strip_m)
+
+    def tile(self, index: tuple[int, int]) -> Patches:
+        """The strips, repeated to the east and the west."""
+        strip = self.strip(index[1])
+        strip.centre_m[:, 0] += (index[0] + (self._config.radar.side < 0)) * self.tile_m[0]
+        return strip
 
     def strip(self, index: int) -> Patches:
         config = self._config
@@ -50,7 +58,7 @@ class Aeroplanes:
         middle_m = near_m + 0.6 * (far_m - near_m)
         length_m = 0.7 * min(far_m - near_m, self.strip_m)
         # Where the beam points halfway through the strip, so that a short flight sees it whole.
-        lead_m = math.hypot(middle_m, config.platform.height_m) * math.tan(
+        lead_m = math.hypot(middle_m, cruise.height_m(config)) * math.tan(
             math.radians(config.radar.stated_squint_deg)
         )
         centre_m = (middle_m, (self.strip_m / 2 + lead_m) % self.strip_m)
@@ -71,7 +79,7 @@ def listed_points(config: Config) -> Patches:
     """The points that the config itself names."""
     rows = [(*point, 1.0)[:3] for point in config.simulation.points]
     azimuth_m, range_m, amplitude = np.array(rows).reshape(-1, 3).T
-    height_m = config.platform.height_m
+    height_m = cruise.height_m(config)
     if len(too_near := range_m[(range_m < height_m) | (range_m == 0)]):
         raise InputError(
             f"simulation.points has a range of {too_near[0]:g} m, but no ground is that near from "

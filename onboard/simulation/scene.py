@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.config.settings import Config
+from onboard.simulation import cruise
 from onboard.simulation.beam import aperture_m
 
 
@@ -29,6 +30,15 @@ class Scene(Protocol):
         """The same scatterers whenever it is asked."""
 
 
+class Terrain(Protocol):
+    """Ground without end in every direction. Tile (0, 0) has its south-west corner at zero."""
+
+    tile_m: tuple[float, float]  # east, north
+
+    def tile(self, index: tuple[int, int]) -> Patches:
+        """The same scatterers whenever it is asked."""
+
+
 def lone_points(east_m: NDArray, north_m: NDArray, amplitude: NDArray) -> Patches:
     """Points on level ground, each a patch of its own."""
     count = len(east_m)
@@ -40,16 +50,17 @@ def lone_points(east_m: NDArray, north_m: NDArray, amplitude: NDArray) -> Patche
 
 def ground_swath_m(config: Config) -> tuple[float, float]:
     """The swath's edges, measured over the ground from the track."""
-    image, height_m = config.image, config.platform.height_m
-    return math.sqrt(image.near_m**2 - height_m**2), math.sqrt(image.far_m**2 - height_m**2)
+    image, height_m = config.image, cruise.height_m(config)
+    return math.sqrt(max(image.near_m**2 - height_m**2, 0)), math.sqrt(image.far_m**2 - height_m**2)
 
 
 def natural_duration_s(config: Config) -> float:
     """Long enough for a picture, and short enough to wait for."""
-    aperture_s = aperture_m(config, config.image.far_m) / config.platform.speed_m_s
+    aperture_s = aperture_m(config, config.image.far_m) / cruise.speed_m_s(config)
     return max(4.0, min(4 * aperture_s, 60.0), 1.5 * aperture_s)
 
 
-def generator(seed: int, purpose: str, index: int) -> np.random.Generator:
-    """Random numbers that depend on these three alone, so that any part can be made again."""
-    return np.random.default_rng([seed, *purpose.encode(), int(index < 0), abs(index)])
+def generator(seed: int, purpose: str, *indices: int) -> np.random.Generator:
+    """Random numbers that depend on these alone, so that any part can be made again."""
+    unsigned = [part for index in indices for part in (int(index < 0), abs(index))]
+    return np.random.default_rng([seed, *purpose.encode(), *unsigned])

@@ -11,6 +11,7 @@ from scipy import fft
 
 from onboard.config.settings import Config
 from onboard.config.table import SPEED_OF_LIGHT_M_S
+from onboard.simulation import cruise
 from onboard.simulation.beam import beam_of
 
 BINS_PER_CELL = 8  # sharing an echo between two bins then errs by less than −45 dB
@@ -135,7 +136,7 @@ class Fmcw:
 
 def _pieces(config: Config) -> int:
     """How many pieces keep a sweep's beat steady, out to the beam's half-power edge."""
-    radar, speed_m_s, beam = config.radar, config.platform.speed_m_s, beam_of(config)
+    radar, speed_m_s, beam = config.radar, cruise.speed_m_s(config), beam_of(config)
     edge_rad = min(abs(beam.squint_rad) + beam.width_rad / 2, math.pi / 2)
     walk = abs(radar.chirp_hz_s) * 2 * speed_m_s * math.sin(edge_rad)
     curvature = radar.carrier_hz * speed_m_s**2 / config.image.near_m

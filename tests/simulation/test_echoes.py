@@ -6,22 +6,30 @@ import pytest
 from onboard.config.load import load_config
 from onboard.config.table import SPEED_OF_LIGHT_M_S
 from onboard.simulation import echoes
-from onboard.simulation.flight import Poses, fly
+from onboard.simulation.flight import Flight
 from onboard.simulation.scene import Patches
 from onboard.simulation.waveforms import SINC_CELLS
 from onboard.sources.simulator import SimulatorSource
 
 SHIPPED = ["reference", "multirotor", "pulsed-sdr"]
-QUIET = {"simulation.scene": "empty", "simulation.noise_db": -300}
+QUIET = {
+    "simulation.scene": "empty",
+    "simulation.noise_db": -300,
+    "simulation.sway_m": 0,
+    "simulation.nav_error_m": 0,
+}
 
 
-def plain_echo(config, pulse, points_m, amplitudes, track=fly):
+def plain_echo(config, pulse, points_m, amplitudes):
     radar = config.radar
     t = radar.first_sample_s + np.arange(radar.samples_per_pulse) / radar.sample_rate_hz
     f, length = radar.carrier_hz, radar.chirp_s
     during = t - length / 2 if radar.waveform == "fmcw" else np.zeros_like(t)
-    poses = track(config, pulse / radar.prf_hz + during)
+    poses = Flight(config).poses(pulse / radar.prf_hz + during)
     total = np.zeros(len(t), complex)
+    rate = radar.chirp_hz_s if length else 0
+    if radar.sweep == "triangle" and pulse % 2:
+        rate = -rate
     for point_m, amplitude in zip(points_m, amplitudes, strict=True):
         sight = point_m - poses.position_m
         distance = np.linalg.norm(sight, axis=1)
@@ -33,9 +41,9 @@ def plain_echo(config, pulse, points_m, amplitudes, track=fly):
         )
         gain = np.maximum(1 - (1 - 0.5**0.5) * x**2, 0) ** 2
         if radar.waveform == "fmcw":
-            echo = np.exp(2j * np.pi * tau * (f + radar.chirp_hz_s * (t - length / 2 - tau / 2)))
+            echo = np.exp(2j * np.pi * tau * (f + rate * (t - length / 2 - tau / 2)))
         elif radar.waveform == "pulsed":
-            echo = np.exp(1j * np.pi * radar.chirp_hz_s * (t - tau - length / 2) ** 2)
+            echo = np.exp(1j * np.pi * rate * (t - tau - length / 2) ** 2)
             echo *= np.exp(-2j * np.pi * f * tau) * (t >= tau) * (t <= tau + length)
         else:
             cells = radar.bandwidth_hz * (t - tau)
@@ -53,7 +61,7 @@ def assert_close(config, made, expected):
     assert 10 * np.log10(error.sum() / np.sum(abs(expected) ** 2)) < -38
 
 
-def check_points(name, changes, pulse=100, track=fly):
+def check_points(name, changes, pulse=100):
     config = load_config(name, QUIET | changes)
     radar, image = config.radar, config.image
     range_m = image.near_m + np.array([0.13, 0.52, 0.91]) * (image.far_m - image.near_m)
@@ -65,12 +73,12 @@ def check_points(name, changes, pulse=100, track=fly):
     east_m = np.sqrt(range_m**2 - config.platform.height_m**2) * (-1) ** (radar.look == "left")
     points_m = np.column_stack([east_m, north_m, np.zeros(3)])
 
-    source = SimulatorSource(config, seconds=1e5)
+    source = SimulatorSource(config, seconds=pulse / radar.prf_hz + 1)
     source.seek(pulse)
     made = np.empty((3, radar.samples_per_pulse), np.complex64)
     source.read(made)
     for row, samples in enumerate(made):
-        assert_close(config, samples, plain_echo(config, pulse + row, points_m, amplitudes, track))
+        assert_close(config, samples, plain_echo(config, pulse + row, points_m, amplitudes))
 
 
 @pytest.mark.parametrize("name", SHIPPED)
@@ -108,17 +116,13 @@ def test_a_window_that_cuts_the_echoes(name, first_sample_s):
 
 
 @pytest.mark.parametrize("name", SHIPPED)
-def test_echoes_follow_a_swaying_crabbed_antenna(name, monkeypatch):
-    def swaying(config, time_s):
-        straight, sway_m = fly(config, time_s), np.array([1.5, 0.2, -0.7])
-        return Poses(
-            straight.position_m + sway_m * np.sin(2 * time_s)[:, None],
-            straight.velocity_m_s + 2 * sway_m * np.cos(2 * time_s)[:, None],
-            np.tile([np.sin(0.06), np.cos(0.06), 0], (len(time_s), 1)),
-        )
+def test_echoes_follow_a_swaying_crabbed_antenna(name):
+    check_points(name, {"simulation.sway_m": 2, "simulation.crab_deg": 3})
 
-    monkeypatch.setattr(echoes, "fly", swaying)
-    check_points(name, {}, track=swaying)
+
+@pytest.mark.parametrize("pulse", [100, 119])
+def test_a_triangle_sweeps_up_on_even_pulses_and_down_on_odd(pulse):
+    check_points("multirotor", {"radar.sweep": "triangle", "simulation.sway_m": 1}, pulse)
 
 
 @pytest.mark.parametrize(
@@ -139,7 +143,9 @@ def test_scatterers_in_a_patch_keep_their_phase(name, changes):
     offset_m = random.uniform(-15, 15, (1, 3, 37)).astype(np.float32)
     parts = random.standard_normal((1, 2, 37)).astype(np.float32)
     made = echoes.Echoes(
-        config, None, Patches(centre_m, abs(offset_m).max(axis=2), offset_m, parts)
+        config,
+        Flight(config),
+        lambda _: [Patches(centre_m, abs(offset_m).max(axis=2), offset_m, parts)],
     ).starting_at(5)[0]
     expected = plain_echo(config, 5, centre_m + offset_m[0].T, parts[0, 0] + 1j * parts[0, 1])
     assert_close(config, made, expected)

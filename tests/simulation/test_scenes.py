@@ -11,7 +11,7 @@ from onboard.sources.simulator import SimulatorSource
 
 
 def pulses(config, first, count, batch=None):
-    source = SimulatorSource(config, seconds=1e5)
+    source = SimulatorSource(config, seconds=1e3)
     source.seek(first)
     made = np.empty((count, config.radar.samples_per_pulse), np.complex64)
     for start in range(0, count, batch or count):
@@ -24,7 +24,7 @@ def places_m(patches):
     return np.concatenate(patches.centre_m[:, :, None] + patches.offset_m, axis=1)
 
 
-@pytest.mark.parametrize("name", ["reference", "multirotor", "pulsed-sdr"])
+@pytest.mark.parametrize("name", ["reference", "multirotor", "pulsed-sdr", "survey"])
 def test_pulses_depend_on_their_number_and_the_seed_alone(name):
     config = load_config(name)
     later = pulses(config, 53, 17)
