@@ -1,23 +1,27 @@
 """Opens whatever `platform.nav` names."""
 
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 
 import msgspec
-import numpy as np
 
 from onboard.config.clock import PulseClock
 from onboard.config.leg import Origin
-from onboard.config.platform import Platform
+from onboard.config.platform import Platform, nav_address
 from onboard.config.settings import Config
 from onboard.errors import InputError
 from onboard.nav.fixes import Fixes, NavFeed
-from onboard.nav.frame import frame_at_first_pulse
+from onboard.nav.frame import frame_at_first_pulse, no_fixes
+from onboard.nav.mavlink.feed import LiveFeed
+from onboard.nav.mavlink.link import Link
+from onboard.nav.readers import dataflash, tlog, ulog
 from onboard.nav.readers.table import read_csv, write_csv
 from onboard.nav.readers.track import Track
 
 __all__ = ["open_nav", "write_csv"]
 
+MAX_FILE_BYTES = 2 << 30
 _EARLIEST_UTC_S = 1e9  # a count of seconds beyond this one began in 1970
 
 
@@ -26,6 +30,8 @@ def open_nav(config: Config) -> NavFeed:
     platform = config.platform
     if platform.nav is None:
         raise InputError("platform.nav is not set")
+    if address := nav_address(platform.nav):
+        return LiveFeed(Link(address), platform)
     return FileFeed(Path(platform.nav), platform)
 
 
@@ -33,9 +39,24 @@ def read_track(path: Path) -> Track:
     if not path.is_file():
         raise InputError(f"platform.nav: no file {path}")
     try:
-        return read_csv(path)
+        if path.stat().st_size > MAX_FILE_BYTES:
+            raise InputError("over 2 GiB: cut it to the flight")
+        return _reader(path)(path)
+    except OSError as error:
+        raise InputError(f"cannot read {path}: {error.strerror}") from None
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
+
+
+def _reader(path: Path) -> Callable[[Path], Track]:
+    with path.open("rb") as file:
+        head = file.read(4)
+    suffix = path.suffix.lower()
+    if head.startswith(ulog.MARK) or suffix == ".ulg":
+        return ulog.read_ulog
+    if head.startswith(dataflash.MARK) or suffix == ".bin":
+        return dataflash.read_dataflash
+    return tlog.read_tlog if suffix == ".tlog" else read_csv
 
 
 class FileFeed:
@@ -51,13 +72,13 @@ class FileFeed:
         self._track: Track | None = track
         self._first_pulse_s = platform.nav_offset_s  # on the file's clock
         self.origin: Origin | None = None
-        self.counters: Counter[str] = Counter()
+        self.counters: Counter[str] = track.counters
         self.warnings = [f"{path.name}: {warning}" for warning in track.warnings]
 
     def take(self, clock: PulseClock | None) -> Fixes:
         track, self._track = self._track, None
         if track is None:
-            return Fixes(np.empty(0), np.empty((0, 3)), np.empty((0, 3)))
+            return no_fixes()
         if self._first_pulse_s is None:
             self._first_pulse_s = self._tie(track, clock.utc_s if clock else None)
         time_s = track.time_s - self._first_pulse_s

@@ -36,6 +36,10 @@ class Frame(msgspec.Struct, frozen=True):
         return Fixes(time_s, position_m, attitude_rad)
 
 
+def no_fixes() -> Fixes:
+    return Fixes(np.empty(0), np.empty((0, 3)), np.empty((0, 3)))
+
+
 def frame_at_first_pulse(track: Track, time_s: NDArray, height_m: float | None) -> Frame:
     """`time_s` is on the pulses' clock. Without `height_m` the ground is level with take-off."""
     if track.axes == "ground":

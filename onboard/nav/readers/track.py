@@ -1,6 +1,7 @@
 """What a reader makes of a file, and the arrays that it gathers on the way."""
 
 from array import array
+from collections import Counter
 from dataclasses import dataclass, field
 from typing import Literal
 
@@ -11,6 +12,7 @@ from onboard.config.leg import Origin
 from onboard.errors import InputError
 
 MAX_FIXES = 1_000_000
+TOO_MANY = f"over {MAX_FIXES:,} fixes: cut it to the flight, or thin it"
 
 # ground: east, north and up from the imaged ground. takeoff: the same from where the autopilot
 # started. geographic: latitude and longitude in degrees, and metres above sea level.
@@ -29,6 +31,7 @@ class Track:
     home_alt_m: float | None = None  # of the take-off point, above sea level
     on_pulse_clock: bool = False
     utc_at_zero_s: float | None = None  # since 1970, when `time_s` was 0
+    counters: Counter[str] = field(default_factory=Counter)
     warnings: list[str] = field(default_factory=list)
 
 
@@ -43,7 +46,7 @@ class Rows:
 
     def add(self, *row: float) -> None:
         if len(self) == MAX_FIXES:
-            raise InputError(f"over {MAX_FIXES:,} fixes: cut it to the flight, or thin it")
+            raise InputError(TOO_MANY)
         self._values.extend(row)
 
     def array(self) -> NDArray:

@@ -1,0 +1,1 @@
+"""Internal. Position, attitude and time from an autopilot's MAVLink messages."""

@@ -1,0 +1,156 @@
+"""Fixes from a live autopilot."""
+
+import time
+from collections import Counter, deque
+from typing import Any
+
+import msgspec
+import numpy as np
+
+from onboard.config.clock import PulseClock
+from onboard.config.leg import Origin
+from onboard.config.platform import Platform
+from onboard.nav.fixes import Fixes
+from onboard.nav.frame import Frame, frame_at_first_pulse, no_fixes
+from onboard.nav.mavlink.decoder import SYSTEM_TIME, TIMESYNC, Decoder
+from onboard.nav.mavlink.link import QUEUED_MESSAGES, Link
+from onboard.nav.mavlink.tie import Tie
+from onboard.nav.mavlink.timebase import Timebase
+from onboard.nav.readers.series import ATTITUDE_REACH_S, NO_PLACE, attitude_at, east_north_up
+from onboard.nav.readers.track import Axes, Track
+
+SILENCE_S = 2.0
+_FIRST_FIXES = 5  # enough to outvote a wild one, when the frame is chosen
+_PLACE_PATIENCE_S = 3.0  # for latitude and longitude, where only local positions come
+
+
+class _Saved(msgspec.Struct):
+    frame: Frame | None
+    offset_s: float | None
+    anchor: list[float] | None
+
+
+class LiveFeed:
+    live = True
+
+    def __init__(self, link: Link, platform: Platform) -> None:
+        self._link, self._platform = link, platform
+        self.counters: Counter[str] = Counter()
+        self.warnings: list[str] = []
+        self.origin: Origin | None = None
+        self._timebase = Timebase(self.counters, self.warnings)
+        self._tie = Tie(self._timebase, self.counters, self.warnings)
+        self._decoder = Decoder(self.counters)
+        self._frame: Frame | None = None
+        self._waiting: dict[str, deque[tuple[float, ...]]] = {
+            kind: deque(maxlen=QUEUED_MESSAGES) for kind in ("geographic", "takeoff", "attitude")
+        }
+        self._fixed_s, self._silent = time.monotonic(), False
+
+    def take(self, clock: PulseClock | None) -> Fixes:
+        parts = []
+        for _ in range(len(self._link.heard)):
+            parts += self._hear(*self._link.heard.popleft())
+        self._watch_silence()
+        parts.append(self._ready(clock) if clock else no_fixes())
+        return Fixes(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def checkpoint(self) -> bytes:
+        anchor = None if self._decoder.anchor is None else self._decoder.anchor.tolist()
+        return msgspec.msgpack.encode(_Saved(self._frame, self._tie.offset_s, anchor))
+
+    def restore(self, checkpoint: bytes) -> None:
+        saved = msgspec.msgpack.decode(checkpoint, type=_Saved)
+        self._frame, self._tie.offset_s = saved.frame, saved.offset_s
+        self.origin = saved.frame.origin if saved.frame else None
+        self._decoder.anchor = None if saved.anchor is None else np.array(saved.anchor)
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _hear(self, arrival_s: float, message: Any) -> list[Fixes]:
+        """Take in one message. One that ends an epoch gives the fixes that were left of it."""
+        epoch, reboots, believed = self._timebase.epoch, self.counters["nav_reboots"], True
+        if message.get_msgId() == TIMESYNC:
+            self._timebase.note_sync(message.ts1 / 1e9, message.tc1 / 1e9, arrival_s)
+        elif hasattr(message, "time_boot_ms"):
+            believed = self._timebase.admit(message.time_boot_ms / 1e3, arrival_s)
+        left = [self._end_epoch()] if epoch != self._timebase.epoch else []
+        if reboots != self.counters["nav_reboots"]:
+            self._decoder.restart()
+        if not believed:
+            return left
+        if message.get_msgId() == SYSTEM_TIME and message.time_unix_usec:
+            self._timebase.note_utc(message.time_boot_ms / 1e3, message.time_unix_usec / 1e6)
+        for kind, row in self._decoder.samples(message):
+            self._waiting[kind].append(row)
+            if kind != "attitude" and (kind == "geographic" or self.origin is None):
+                self._fixed_s = arrival_s
+        return left
+
+    def _end_epoch(self) -> Fixes:
+        fixes = no_fixes()
+        if self._frame and self._tie.offset_s is not None:
+            track = self._track("geographic" if self.origin else "takeoff")
+            offset_s = self._tie.offset_s - (self._platform.nav_offset_s or 0)
+            fixes = self._frame.fixes(track, track.time_s + offset_s)
+        for rows in self._waiting.values():
+            rows.clear()
+        self._tie.restart()
+        return fixes
+
+    def _ready(self, clock: PulseClock) -> Fixes:
+        axes = self._axes()
+        track = self._track(axes, await_attitude=True) if axes else None
+        if track is None or len(track.time_s) < (1 if self._frame else _FIRST_FIXES):
+            return no_fixes()
+        if (time_s := self._tie.pulse_times_s(track.time_s, clock)) is None:
+            return no_fixes()
+        time_s -= self._platform.nav_offset_s or 0
+        if self._frame is None:
+            if time_s[-1] < 0:
+                return no_fixes()
+            self._frame = frame_at_first_pulse(track, time_s, self._platform.height_m)
+            self.origin = self._frame.origin
+            if self.origin is None:
+                self.warnings.append(f"the autopilot gives {NO_PLACE}")
+        for _ in time_s:
+            self._waiting[track.axes].popleft()
+        attitudes = self._waiting["attitude"]
+        while attitudes and attitudes[0][0] < track.time_s[-1] - ATTITUDE_REACH_S:
+            attitudes.popleft()
+        self._waiting["takeoff" if self.origin else "geographic"].clear()
+        return self._frame.fixes(track, time_s)
+
+    def _axes(self) -> Axes | None:
+        if self._frame:
+            return "geographic" if self.origin else "takeoff"
+        if self._waiting["geographic"]:
+            return "geographic"
+        local = self._waiting["takeoff"]
+        return "takeoff" if local and local[-1][0] - local[0][0] > _PLACE_PATIENCE_S else None
+
+    def _track(self, axes: Axes, *, await_attitude: bool = False) -> Track:
+        rows = np.array(self._waiting[axes]).reshape(-1, 4)
+        attitudes = np.array(self._waiting["attitude"]).reshape(-1, 4)
+        if await_attitude and len(rows) and len(attitudes):
+            ahead_s = np.maximum.accumulate(rows[:, 0]) - attitudes[-1, 0]
+            if ahead_s[-1] < ATTITUDE_REACH_S:  # the attitude after them is on its way
+                rows = rows[ahead_s <= 0]
+        return Track(
+            time_s=rows[:, 0],
+            position=rows[:, 1:] if axes == "geographic" else east_north_up(rows[:, 1:]),
+            attitude_rad=attitude_at(rows[:, 0], attitudes),
+            axes=axes,
+            home_alt_m=self._decoder.home_alt_m,
+        )
+
+    def _watch_silence(self) -> None:
+        silent = time.monotonic() - self._fixed_s > SILENCE_S
+        if silent and not self._silent:
+            self.counters["nav_silences"] += 1
+            cause = self._link.fault or "the autopilot is silent, or has no fix"
+            self.warnings.append(f"no position from {self._platform.nav}: {cause}")
+        elif self._silent and not silent:
+            self.warnings.append(f"positions are coming from {self._platform.nav}")
+        self._silent = silent

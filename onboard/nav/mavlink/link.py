@@ -1,0 +1,120 @@
+"""Keeps up the conversation with an autopilot, in a thread, so that arrivals are timed well."""
+
+import errno
+import select
+import threading
+import time
+from collections import Counter, deque
+from typing import Any
+
+from onboard.config.platform import Address
+from onboard.errors import InputError
+from onboard.nav.extra import dialect
+from onboard.nav.mavlink import decoder as ids
+from onboard.nav.mavlink.ports import SerialPort, UdpPort
+
+QUEUED_MESSAGES = 8192  # about a minute's
+_RATES_HZ = {ids.LOCAL_POSITION: 50, ids.ATTITUDE: 50, ids.GLOBAL_POSITION: 10, ids.SYSTEM_TIME: 2}
+_SLOW_BAUD, _SLOW_RATE_HZ = 115_200, 20
+_SYNC_S, _HEARTBEAT_S, _REQUEST_S, _REOPEN_S = 0.2, 1.0, 2.0, 0.5
+
+
+class Link:
+    """`heard` gathers the autopilot's messages, each after its time of arrival."""
+
+    def __init__(self, address: Address) -> None:
+        self._address, self._mavlink = address, dialect()
+        self.heard: deque[tuple[float, Any]] = deque(maxlen=QUEUED_MESSAGES)
+        self.fault = ""  # why the port is closed, while it is
+        self._autopilot: tuple[int, int] | None = None
+        self._asked_ns: deque[int] = deque(maxlen=16)
+        self._counts: Counter[int] = Counter()
+        self._due_s: dict[str, float] = {}
+        self._port: UdpPort | SerialPort | None = None
+        try:
+            self._open()
+        except OSError as error:
+            self.fault = error.strerror or str(error)
+            if error.errno not in (errno.ENOENT, errno.ENETUNREACH):  # those may yet turn up
+                place = f"{address.place}:{address.number}"
+                raise InputError(f"platform.nav: cannot open {place}: {self.fault}") from None
+        self._closing = threading.Event()
+        self._thread = threading.Thread(target=self._run, name="mavlink", daemon=True)
+        self._thread.start()
+
+    def close(self) -> None:
+        self._closing.set()
+        self._thread.join()
+
+    def _open(self) -> UdpPort | SerialPort:
+        port = (SerialPort if self._address.kind == "serial" else UdpPort)(self._address)
+        self._codec = self._mavlink.MAVLink(port, 1, self._mavlink.MAV_COMP_ID_ONBOARD_COMPUTER)
+        self._codec.robust_parsing = True
+        self._port, self.fault = port, ""
+        return port
+
+    def _drop(self) -> None:
+        if self._port:
+            self._port.close()
+        self._port = None
+
+    def _run(self) -> None:
+        while not self._closing.is_set():
+            try:
+                port = self._port or self._open()
+                if select.select([port], [], [], 0.05)[0]:
+                    self._listen(port)
+                self._speak()
+            except OSError as error:
+                self.fault = error.strerror or str(error)
+                self._drop()
+                self._closing.wait(_REOPEN_S)
+        self._drop()
+
+    def _listen(self, port: UdpPort | SerialPort) -> None:
+        data, arrival_s = port.read(), time.monotonic()
+        for message in self._codec.parse_buffer(data) or []:
+            number = message.get_msgId()
+            if number not in ids.MESSAGE_IDS:
+                continue
+            if self._autopilot is None and ids.is_from_autopilot(message):
+                self._autopilot = ids.sender(message)
+                self._due_s.clear()
+            if ids.sender(message) != self._autopilot:
+                continue
+            port.answer_last_sender()
+            self._counts[number] += 1
+            # The autopilot asks the time too, and answers others who ask.
+            if number != ids.TIMESYNC or (message.tc1 and message.ts1 in self._asked_ns):
+                self.heard.append((arrival_s, message))
+
+    def _speak(self) -> None:
+        mavlink, codec = self._mavlink, self._codec
+        codec.srcSystem = self._autopilot[0] if self._autopilot else 1
+        if self._is_due("heartbeat", _HEARTBEAT_S):
+            kind, state = mavlink.MAV_TYPE_ONBOARD_CONTROLLER, mavlink.MAV_STATE_ACTIVE
+            codec.heartbeat_send(kind, mavlink.MAV_AUTOPILOT_INVALID, 0, 0, state)
+        if self._autopilot is None:
+            return
+        if self._is_due("sync", _SYNC_S):
+            self._asked_ns.append(time.monotonic_ns())
+            codec.timesync_send(0, self._asked_ns[-1])
+        if self._is_due("request", _REQUEST_S):
+            self._request_streams(*self._autopilot)
+
+    def _request_streams(self, system: int, component: int) -> None:
+        """Those that are slow or absent: a reboot forgets them, and a ground station resets them."""
+        slow = self._address.kind == "serial" and self._address.number < _SLOW_BAUD
+        for number, rate_hz in _RATES_HZ.items():
+            rate_hz = min(rate_hz, _SLOW_RATE_HZ) if slow else rate_hz
+            if self._counts[number] < 0.6 * rate_hz * _REQUEST_S:
+                command = self._mavlink.MAV_CMD_SET_MESSAGE_INTERVAL
+                parameters = number, 1e6 / rate_hz, 0, 0, 0, 0, 0
+                self._codec.command_long_send(system, component, command, 0, *parameters)
+        self._counts.clear()
+
+    def _is_due(self, task: str, period_s: float) -> bool:
+        now_s = time.monotonic()
+        if due := now_s >= self._due_s.get(task, now_s):
+            self._due_s[task] = now_s + period_s
+        return due

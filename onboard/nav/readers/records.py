@@ -1,0 +1,39 @@
+"""Walks the records of a binary log in constant memory, and finds its way after damage."""
+
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+_READ_BYTES = 1 << 18
+_LOOK_BYTES = 512  # more than any record and the head of the next
+
+
+class Records:
+    """`measure(data, at)` is the length of a record that starts there, or 0 if none does."""
+
+    def __init__(self, path: Path, measure: Callable[[bytes, int], int]) -> None:
+        self._path, self._measure = path, measure
+        self._skipped_bytes = 0
+
+    def __iter__(self) -> Iterator[bytes]:
+        data, at = b"", 0
+        with self._path.open("rb") as file:
+            while True:
+                more = file.read(_READ_BYTES)
+                data, at = data[at:] + more, 0
+                stop = len(data) - (_LOOK_BYTES if more else 0)
+                while at < stop:
+                    length = self._measure(data, at)
+                    if length and at + length <= len(data):
+                        yield data[at : at + length]
+                        at += length
+                    else:
+                        at += 1
+                        self._skipped_bytes += 1
+                if not more:
+                    return
+
+    @property
+    def warnings(self) -> list[str]:
+        """Logs end where the power went, so part of one record is not worth a word."""
+        damaged = self._skipped_bytes > _LOOK_BYTES
+        return [f"skipped {self._skipped_bytes:,} damaged bytes"] if damaged else []
