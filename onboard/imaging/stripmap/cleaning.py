@@ -16,7 +16,8 @@ _LEAST_LANES = 8  # for a median to mean anything
 @njit(cache=True, nogil=True)
 def remove_leakage(spectra: NDArray, mean: NDArray, seen: int, memory: int) -> int:
     """Subtract the running `mean` of the last `memory` pulses. Returns the pulses now `seen`."""
-    for spectrum in spectra:
+    for pulse in range(len(spectra)):
+        spectrum = spectra[pulse]
         if not spectrum.any():  # a lost pulse must stay silent
             continue
         seen = min(seen + 1, memory)
