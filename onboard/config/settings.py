@@ -4,6 +4,7 @@ from typing import Annotated, Literal
 
 from onboard.config.platform import Platform
 from onboard.config.radar import Antenna, Radar
+from onboard.config.record import Record
 from onboard.config.recording import Recording
 from onboard.config.simulation import Simulation
 from onboard.config.source import SourceTable
@@ -57,12 +58,14 @@ class Config(Table, frozen=True, kw_only=True):
     antenna: Antenna = Antenna()
     source: SourceTable = SourceTable()
     recording: Recording = Recording()
+    record: Record = Record()
     platform: Platform
     image: Image
     budget: Budget = Budget()
     simulation: Simulation = Simulation()
 
     def __post_init__(self) -> None:
+        self.source.check_against(self.radar)
         if not self.beam_deg:
             raise ValueError("radar.processed_beam_deg or antenna.beamwidth_deg is needed")
         if abs(self.radar.stated_squint_deg) + self.beam_deg / 2 > MAX_ANGLE_DEG:

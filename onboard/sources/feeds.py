@@ -13,6 +13,11 @@ def open_feed(config: Config, recording: str | None, seconds: float | None) -> S
 
         return open_recording(Path(recording), config)
 
+    if config.source.kind != "simulator":
+        from onboard.sources.radios.opening import open_radio
+
+        return open_radio(config)
+
     from onboard.sources.simulator import SimulatorSource
 
     return SimulatorSource(config, seconds)

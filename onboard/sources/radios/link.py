@@ -1,0 +1,67 @@
+"""What the framing needs from the connection to a radio."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.sources.recordings.encoding import Encoding
+
+MAX_OFFSET = 1 << 53  # floats count exactly up to here: three months at a gigasample a second
+
+
+class Packet(NamedTuple):
+    """Consecutive samples, along the first axis. Several channels would add a second."""
+
+    offset: int  # of the first, in the sender's count
+    samples: NDArray
+    utc_s: float | None = None  # of the first
+    restart: bool = False  # the count has nothing to do with that of earlier packets
+
+    @property
+    def end(self) -> int:
+        return self.offset + len(self.samples)
+
+
+class BadPacket(ValueError):
+    """Says what is wrong with a packet, which is then dropped."""
+
+    counter = "packets_malformed"
+
+
+class OversizedPacket(BadPacket):
+    counter = "packets_oversized"
+
+
+class Link(ABC):
+    """Opens nothing until `open`, and may be opened again after `close`."""
+
+    def __init__(self, name: str, sample_format: str) -> None:
+        encoding = Encoding.named(sample_format)
+        assert encoding, "the config has checked the format"
+        self.name = name
+        self.encoding = encoding
+        self.counters: Counter[str] = Counter()
+        self.state: dict[str, int] = {}  # what a successor needs to give the same offsets
+
+    @abstractmethod
+    def open(self) -> None:
+        """Raises OSError, having let go of all that it took."""
+
+    @abstractmethod
+    def receive(self, timeout_s: float) -> list[Packet]:
+        """Raises BadPacket, or OSError when the link has to be opened again."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def decoded(self, payload: memoryview) -> NDArray:
+        encoding = self.encoding
+        count, spare = divmod(len(payload), encoding.sample_bytes)
+        if spare:
+            raise BadPacket(f"{len(payload)} bytes are not whole samples of {encoding.name}")
+        samples = np.empty(count, encoding.dtype)
+        encoding.convert(np.frombuffer(payload, encoding.part).reshape(-1, encoding.parts), samples)
+        return samples

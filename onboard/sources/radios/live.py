@@ -1,0 +1,129 @@
+"""A `Radio` made of a link and the framer. It keeps the link alive."""
+
+import time
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import msgspec
+from numpy.typing import NDArray
+
+from onboard.config.clock import PulseClock
+from onboard.config.settings import Config
+from onboard.errors import InputError
+from onboard.sources.protocol import Batch
+from onboard.sources.radios.framer import Framer, Numbering
+from onboard.sources.radios.link import BadPacket, Link
+
+READ_S = 0.08
+QUIET_S = 2.0
+RETRY_S = 0.5
+
+
+class LiveRadio:
+    def __init__(self, config: Config, link: Link) -> None:
+        self.dtype = link.encoding.dtype
+        self.total: int | None = None
+        self.full_scale = link.encoding.full_scale
+        self.warnings: list[str] = []
+        self.counters = link.counters
+        self._link = link
+        self._framer = Framer(config, self.counters, self.warnings)
+        self._quiet_s = QUIET_S + 1 / config.radar.prf_hz
+        self._heard_s = 0.0
+        self._reported: set[str] = set()  # kinds of trouble, so that each is told once
+        self._is_successor = False
+        self._opener: ThreadPoolExecutor | None = None  # an SDR takes seconds to open
+        self._opening: Future[None] | None = None
+
+    @property
+    def clock(self) -> PulseClock | None:
+        return self._framer.numbering.clock
+
+    def checkpoint(self) -> bytes:
+        return msgspec.msgpack.encode((self._framer.numbering, self._link.state))
+
+    def restore(self, checkpoint: bytes) -> None:
+        if checkpoint:
+            saved = msgspec.msgpack.decode(checkpoint, type=tuple[Numbering, dict[str, int]])
+            numbering, self._link.state = saved
+            self._framer.restore(numbering)
+            self._is_successor = True
+
+    def seek(self, pulse: int) -> None:
+        self._framer.next_pulse = pulse
+        self._framer.pulses.clear()
+        if self._opener:
+            return
+        self._opener = ThreadPoolExecutor(1)
+        try:
+            self._link.open()
+        except OSError as error:
+            if not self._is_successor:
+                raise InputError(f"cannot open {self._link.name}: {error}") from None
+            self._reopen(error)
+        self._heard_s = time.monotonic()
+
+    def read(self, out: NDArray) -> Batch:
+        pulses, deadline_s = self._framer.pulses, time.monotonic() + READ_S
+        while len(pulses) < len(out) and (left_s := deadline_s - time.monotonic()) > 0:
+            self._listen(left_s)
+        first, count = pulses[0][0] if pulses else self._framer.next_pulse, 0
+        while pulses and pulses[0][0] == first + count and count < len(out):
+            out[count] = pulses.popleft()[1].T
+            count += 1
+        return Batch(first, count)
+
+    def close(self) -> None:
+        if self._opener:
+            self._opener.shutdown()
+            self._opener = self._opening = None
+            self._link.close()
+
+    def _listen(self, timeout_s: float) -> None:
+        try:
+            if self._opening and not self._opening.done():
+                time.sleep(min(timeout_s, 0.01))
+                packets = []
+            else:
+                if opening := self._opening:
+                    self._opening = None
+                    opening.result()
+                packets = self._link.receive(timeout_s)
+        except BadPacket as error:
+            self.counters[error.counter] += 1
+            self._report(error.counter, f"dropping packets from {self._link.name}: {error}")
+            return
+        except OSError as error:
+            self._reopen(error)
+            return
+        now_s = time.monotonic()
+        for packet in packets:
+            self._framer.push(packet, now_s)
+        if packets:
+            self._heard_s = now_s
+            if "outage" in self._reported:
+                self._reported.remove("outage")
+                self.warnings.append(f"samples are coming from {self._link.name}")
+            return
+        self._framer.idle(now_s)
+        if now_s - self._heard_s > self._quiet_s:
+            self._report_outage(f"no samples from {self._link.name}: waiting for them")
+
+    def _reopen(self, cause: OSError) -> None:
+        def again() -> None:
+            self._link.close()
+            time.sleep(RETRY_S)
+            self._link.open()
+
+        assert self._opener, "seek comes before read"
+        self._report_outage(f"lost {self._link.name} ({cause}): reconnecting")
+        self._opening = self._opener.submit(again)
+
+    def _report_outage(self, text: str) -> None:
+        if "outage" not in self._reported:
+            self.counters["radio_outages"] += 1
+        self._report("outage", text)
+
+    def _report(self, kind: str, text: str) -> None:
+        if kind not in self._reported:
+            self._reported.add(kind)
+            self.warnings.append(text)

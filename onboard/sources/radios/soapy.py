@@ -1,0 +1,150 @@
+"""Samples from a software-defined radio, through SoapySDR."""
+
+import math
+import time
+from fractions import Fraction
+
+import numpy as np
+
+from onboard.config.settings import Config
+from onboard.sources.radios.link import Link, Packet
+from onboard.sources.radios.soapy_device import CORRUPTION, OVERFLOW, RX, TIMEOUT, TX, Device
+from onboard.sources.radios.transmitter import Transmitter
+
+READ_SAMPLES = 1 << 16
+SETTLE_S = 0.2  # from set-up to the first pulse
+STALLED_S = 2.0
+PPS_WAIT_S = 1.5
+
+
+class SoapyLink(Link):
+    def __init__(self, config: Config) -> None:
+        self._source, self._radar = config.source, config.radar
+        super().__init__(f"the SoapySDR device {self._source.device}".strip(), "cf32")
+        self._device: Device | None = None
+        self._transmitter: Transmitter | None = None
+
+    def open(self) -> None:
+        self._device = device = Device(self._source.device)
+        try:
+            self._start(device)
+        except OSError:
+            self.close()
+            raise
+
+    def receive(self, timeout_s: float) -> list[Packet]:
+        assert self._device
+        self._watch_transmitter()
+        samples = np.empty(READ_SAMPLES, np.complex64)
+        count, time_ns = self._device.read(self._stream, samples, timeout_s)
+        if count > 0:
+            self._heard_s = time.monotonic()
+            # A copy, lest a few samples keep the whole buffer alive.
+            return self._placed(
+                samples if count == len(samples) else samples[:count].copy(), time_ns
+            )
+        if count in (OVERFLOW, CORRUPTION):
+            self.counters["radio_overflows" if count == OVERFLOW else "packets_malformed"] += 1
+            self._dropped = True
+        elif count not in (0, TIMEOUT):
+            raise OSError(f"readStream gave error {count}")
+        if time.monotonic() - self._heard_s > STALLED_S:
+            raise OSError("its stream has stopped")
+        return []
+
+    def close(self) -> None:
+        if self._transmitter:
+            self._transmitter.stop()
+        if self._device:
+            self._device.close()
+        self._device = self._transmitter = None
+
+    def _start(self, device: Device) -> None:
+        source = self._source
+        if source.clock_source:
+            device.call("setClockSource", source.clock_source.encode())
+        if source.time_source:
+            device.call("setTimeSource", source.time_source.encode())
+        if device.call("hasGainMode", RX, 0):
+            device.call("setGainMode", RX, 0, False)  # it would follow the direct pulse
+        self._tick_ns = 10**9 / Fraction(self._tune(device, RX, source.antenna, source.gain_db))
+        if (source.transmit or source.pps) and not device.call("hasHardwareTime", b""):
+            raise OSError("it has no hardware clock, which source.transmit and source.pps need")
+        if source.transmit:
+            self._tune(device, TX, source.transmit_antenna, source.transmit_gain_db)
+        if source.pps:
+            _set_utc(device)
+        self._stream = device.start_stream(RX)
+        self._origin: int | None = None  # the tick that is counted as sample 0
+        if source.transmit or source.pps:
+            start_ns = device.call("getHardwareTime", b"") + round(SETTLE_S * 1e9)
+            if not source.transmit:  # another transmitter, which starts a pulse on the second
+                start_ns += -start_ns % 10**9
+            self._origin = round(start_ns / self._tick_ns)
+            if source.transmit:
+                self._transmitter = Transmitter(device, self._radar, self._origin, self._tick_ns)
+        self._expected, self._missed = 0, 0
+        self._is_new, self._dropped = True, False
+        self._heard_s = time.monotonic()
+
+    def _tune(self, device: Device, way: int, antenna: str | None, gain_db: float | None) -> float:
+        """Returns the sample rate that the device settled on."""
+        radar, tune_hz = self._radar, self._source.tune_hz
+        device.call("setSampleRate", way, 0, radar.sample_rate_hz)
+        rate_hz = device.call("getSampleRate", way, 0)
+        if not math.isclose(rate_hz, radar.sample_rate_hz, rel_tol=1e-7):
+            raise OSError(f"the nearest radar.sample_rate_hz that it offers is {rate_hz:.10g}")
+        device.call("setBandwidth", way, 0, rate_hz)
+        centre_hz = radar.carrier_hz - radar.shift_hz if tune_hz is None else tune_hz
+        device.call("setFrequency", way, 0, centre_hz, None)
+        if antenna:
+            device.call("setAntenna", way, 0, antenna.encode())
+        if gain_db is not None:
+            device.call("setGain", way, 0, gain_db)
+        return rate_hz
+
+    def _placed(self, samples: np.ndarray, time_ns: int | None) -> list[Packet]:
+        offset, utc_s = self._expected, None
+        if time_ns is not None:
+            tick = round(time_ns / self._tick_ns)
+            if self._origin is None:
+                self._origin = tick
+            if abs(tick - self._origin - offset) > 1:  # one sample is the timestamp's rounding
+                offset = tick - self._origin
+            utc_s = time_ns / 1e9 if self._source.pps else None
+        elif self._dropped:  # and nothing says how much
+            self._is_new = True
+        self._expected, self._dropped = offset + len(samples), False
+        if self._is_new and offset < 0:  # from before the first pulse
+            if self._expected <= 0:
+                return []
+            utc_s = utc_s and utc_s - offset / self._radar.sample_rate_hz
+            samples, offset = samples[-offset:], 0
+        restart, self._is_new = self._is_new, False
+        return [Packet(offset, samples, utc_s, restart)]
+
+    def _watch_transmitter(self) -> None:
+        if transmitter := self._transmitter:
+            if transmitter.failure:
+                raise transmitter.failure
+            if missed := transmitter.missed - self._missed:
+                self.counters["pulses_not_sent"] += missed
+                self._missed += missed
+
+
+def _set_utc(device: Device) -> None:
+    """The pulse marks the second, and this computer's clock says which second it is."""
+    _await_pps(device)
+    device.call("setHardwareTime", (round(time.time()) + 1) * 10**9, b"PPS")
+    _await_pps(device)
+
+
+def _await_pps(device: Device) -> None:
+    last_ns, deadline_s = device.call("getHardwareTime", b"PPS"), time.monotonic() + PPS_WAIT_S
+    while (latest_ns := device.call("getHardwareTime", b"PPS")) == last_ns:
+        if time.monotonic() > deadline_s:
+            raise OSError("no PPS arrives: check its cable and source.time_source")
+        time.sleep(0.01)
+    if latest_ns == device.call("getHardwareTime", b"PPS"):
+        return
+    raise OSError("its driver does not report the time of the last PPS, which source.pps needs")

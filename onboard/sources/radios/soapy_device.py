@@ -1,0 +1,123 @@
+"""The few calls of SoapySDR's C library that a radar needs.
+
+The library's own Python module belongs to the system's Python, out of a virtual environment's sight.
+"""
+
+import ctypes
+from ctypes import byref, c_bool, c_char_p, c_double, c_int, c_long, c_longlong, c_size_t, c_void_p
+from functools import cache
+from typing import Any
+
+from numpy.typing import NDArray
+
+TX, RX = 0, 1
+END_BURST, HAS_TIME = 2, 4
+TIMEOUT, CORRUPTION, OVERFLOW, TIME_ERROR, UNDERFLOW = -1, -3, -4, -6, -7
+
+_CHANNEL = (c_int, c_size_t)  # a direction and a number
+_TRANSFER = (c_void_p, c_void_p, c_size_t, c_void_p)  # stream, buffers, length and flags
+# The result, then the arguments that follow the device.
+_SIGNATURES: dict[str, tuple[Any, ...]] = {
+    "unmake": (c_int,),
+    "setSampleRate": (c_int, *_CHANNEL, c_double),
+    "getSampleRate": (c_double, *_CHANNEL),
+    "setBandwidth": (c_int, *_CHANNEL, c_double),
+    "setFrequency": (c_int, *_CHANNEL, c_double, c_void_p),
+    "setGain": (c_int, *_CHANNEL, c_double),
+    "hasGainMode": (c_bool, *_CHANNEL),
+    "setGainMode": (c_int, *_CHANNEL, c_bool),
+    "setAntenna": (c_int, *_CHANNEL, c_char_p),
+    "setClockSource": (c_int, c_char_p),
+    "setTimeSource": (c_int, c_char_p),
+    "hasHardwareTime": (c_bool, c_char_p),
+    "getHardwareTime": (c_longlong, c_char_p),
+    "setHardwareTime": (c_int, c_longlong, c_char_p),
+    "setupStream": (c_void_p, c_int, c_char_p, c_void_p, c_size_t, c_void_p),
+    "activateStream": (c_int, c_void_p, c_int, c_longlong, c_size_t),
+    "deactivateStream": (c_int, c_void_p, c_int, c_longlong),
+    "closeStream": (c_int, c_void_p),
+    "readStream": (c_int, *_TRANSFER, c_void_p, c_long),
+    "writeStream": (c_int, *_TRANSFER, c_longlong, c_long),
+    "readStreamStatus": (c_int, c_void_p, c_void_p, c_void_p, c_void_p, c_long),
+}
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    try:
+        library = ctypes.CDLL("libSoapySDR.so.0.8")
+    except OSError:
+        raise OSError(
+            "SoapySDR 0.8 is not installed: sudo apt install soapysdr-tools soapysdr-module-all"
+        ) from None
+    for name, (result, *arguments) in _SIGNATURES.items():
+        function = getattr(library, f"SoapySDRDevice_{name}")
+        function.restype, function.argtypes = result, [c_void_p, *arguments]
+    library.SoapySDRDevice_makeStrArgs.restype = c_void_p
+    library.SoapySDRDevice_lastError.restype = c_char_p
+    return library
+
+
+def _last_error() -> str:
+    return _library().SoapySDRDevice_lastError().decode(errors="replace")
+
+
+class Device:
+    """Whatever the driver throws is raised as an OSError."""
+
+    def __init__(self, arguments: str) -> None:
+        self._streams: list[int] = []
+        self._handle = _library().SoapySDRDevice_makeStrArgs(arguments.encode())
+        if not self._handle:
+            raise OSError(f"{_last_error()}; `SoapySDRUtil --find` lists what source.device can be")
+
+    def call(self, name: str, *arguments: object) -> Any:
+        result = self._unchecked(name, *arguments)
+        if problem := _last_error():
+            raise OSError(f"{name}: {problem}")
+        return result
+
+    def start_stream(self, direction: int) -> int:
+        """Of complex64, on the first channel."""
+        stream = self.call("setupStream", direction, b"CF32", byref(c_size_t(0)), 1, None)
+        self._streams.append(stream)
+        if code := self.call("activateStream", stream, 0, 0, 0):
+            raise OSError(f"activateStream gave error {code}")
+        return stream
+
+    def read(self, stream: int, out: NDArray, timeout_s: float) -> tuple[int, int | None]:
+        """A count of samples or an error code, and the first sample's time in nanoseconds."""
+        flags, time_ns, buffers = c_int(), c_longlong(), byref(c_void_p(out.ctypes.data))
+        wait_us = round(timeout_s * 1e6)
+        count = self.call(
+            "readStream", stream, buffers, len(out), byref(flags), byref(time_ns), wait_us
+        )
+        return count, time_ns.value if flags.value & HAS_TIME else None
+
+    def write_burst(self, stream: int, samples: NDArray, time_ns: int) -> bool:
+        """Whether the driver took it all, which may be a piece at a time."""
+        flags = HAS_TIME | END_BURST
+        while len(samples):
+            buffers = byref(c_void_p(samples.ctypes.data))
+            count = self.call(
+                "writeStream", stream, buffers, len(samples), byref(c_int(flags)), time_ns, 100_000
+            )
+            if count <= 0:
+                return False
+            samples, flags = samples[count:], END_BURST
+        return True
+
+    def stream_status(self, stream: int) -> int:
+        """The oldest report that is waiting: 0, or an error code."""
+        unused = byref(c_size_t()), byref(c_int()), byref(c_longlong())
+        return self.call("readStreamStatus", stream, *unused, 0)
+
+    def close(self) -> None:
+        """Errors are passed over, since the device may be gone."""
+        for stream in reversed(self._streams):
+            self._unchecked("deactivateStream", stream, 0, 0)
+            self._unchecked("closeStream", stream)
+        self._unchecked("unmake")
+
+    def _unchecked(self, name: str, *arguments: object) -> Any:
+        return getattr(_library(), f"SoapySDRDevice_{name}")(self._handle, *arguments)

@@ -1,0 +1,59 @@
+"""Hands an SDR each chirp a little before it is due."""
+
+import math
+import threading
+from fractions import Fraction
+
+from onboard.config.radar import Radar
+from onboard.sources.radios.chirp import chirp
+from onboard.sources.radios.soapy_device import TIME_ERROR, TX, UNDERFLOW, Device
+
+AMPLITUDE = 0.7  # of full scale, which leaves the radio's filters room to overshoot
+LEAD_S = 0.1
+TOO_LATE_S = 0.002
+
+
+class Transmitter:
+    """Pulse 0 leaves at tick `origin` of the radio's sample clock."""
+
+    def __init__(self, device: Device, radar: Radar, origin: int, tick_ns: Fraction) -> None:
+        self.missed = 0  # pulses that left late or not at all
+        self.failure: OSError | None = None
+        self._device = device
+        self._radar = radar
+        self._origin = origin
+        self._tick_ns = tick_ns
+        self._stream = device.start_stream(TX)
+        self._stopping = threading.Event()
+        self._thread = threading.Thread(target=self._run, daemon=True)
+        self._thread.start()
+
+    def stop(self) -> None:
+        self._stopping.set()
+        self._thread.join()
+
+    def _run(self) -> None:
+        pulse, prf_hz = 0, self._radar.prf_hz
+        try:
+            while not self._stopping.wait(LEAD_S / 10):
+                now_ns = self._device.call("getHardwareTime", b"")
+                now_s = float(now_ns - self._origin * self._tick_ns) / 1e9
+                first = max(pulse, math.ceil((now_s + TOO_LATE_S) * prf_hz))
+                self.missed += first - pulse
+                pulse = first
+                while pulse < (now_s + LEAD_S) * prf_hz and not self._stopping.is_set():
+                    self._send(pulse)
+                    pulse += 1
+        except OSError as error:
+            self.failure = error
+
+    def _send(self, pulse: int) -> None:
+        # A burst can only begin on a tick, so the rest of the delay goes into its samples.
+        tick, late = divmod(round(pulse * self._radar.sample_rate_hz / self._radar.prf_hz, 4), 1)
+        time_ns = round((self._origin + int(tick)) * self._tick_ns)
+        taken = self._device.write_burst(
+            self._stream, AMPLITUDE * chirp(self._radar, late), time_ns
+        )
+        while (status := self._device.stream_status(self._stream)) == 0:
+            pass  # an earlier burst left on time
+        self.missed += not taken or status in (TIME_ERROR, UNDERFLOW)
