@@ -35,6 +35,11 @@ def test_a_low_prf_is_a_warning():
     assert "too low for the beam" in checked("reference", "--set", "radar.prf_hz=500")
 
 
-@pytest.mark.parametrize("name", ["reference", "multirotor", "pulsed-sdr"])
+@pytest.mark.parametrize("name", ["reference", "multirotor", "pulsed-sdr", "survey"])
 def test_shipped_configs_are_clean(name):
     assert "Warning" not in checked(name)
+
+
+def test_a_filter_count_that_blurs_is_a_warning():
+    assert "budget.filters = 1 blurs" in checked("reference", "--filters", "1")
+    assert "Warning" not in checked("reference", "--filters", "10")

@@ -19,7 +19,7 @@ SECTIONS = [module.name for module in pkgutil.iter_modules(sections.__path__)]
 @click.argument("names", nargs=-1, type=click.Choice(SECTIONS))
 @click.option("--quick", is_flag=True, help="Short flights and no plot: rough figures.")
 def benchmark(names: tuple[str, ...], quick: bool) -> None:
-    """Measure onboard on the reference scene: the sections named, or all of them.
+    """Measure onboard: the sections named, or all of them.
 
     Prints a Markdown table, and exits 1 unless every goal is met. Use an idle machine.
     Costs are differences between two runs, so noise can take a small one below zero.

@@ -49,12 +49,19 @@ def _cheapest_replay(
     work: Path, scene: Scene, laps: int, repeats: int
 ) -> tuple[dict[str, float], Path]:
     arguments = replay_arguments(work, scene, laps)
+    return least_replay_cpu_s(work, arguments, laps * len(scene.pulses), repeats)
+
+
+def least_replay_cpu_s(
+    work: Path, arguments: list[object], pulses: int, repeats: int
+) -> tuple[dict[str, float], Path]:
+    """CPU seconds by stage and in total, and the run folder, of the cheapest of some replays."""
     replays = []
     for _ in range(repeats):
         run, before_s = Path(mkdtemp(dir=work)) / "run", _children_cpu_s()
         with running(arguments, run):
             pass
-        stages = whole_summary(run, laps * len(scene.pulses))["stages"]
+        stages = whole_summary(run, pulses)["stages"]
         cpu_s = {name: stage["cpu_s"] for name, stage in stages.items()}
         replays.append((cpu_s | {"total": _children_cpu_s() - before_s}, run))
     return min(replays, key=lambda replay: replay[0]["total"])

@@ -19,6 +19,7 @@ _LANES = 4  # along the track, so that neighbours in range do not share their si
 _MARGIN_M = 5.0
 _SPILL = 1.1  # the antenna lights this much more than the processed beam
 _ECHO_CELLS = 48
+_FIX_S = 0.02
 _NOISE = 0.07  # in each of I and Q: tiles of noise cost more to compress than empty ones
 
 
@@ -29,6 +30,7 @@ class Scene:
     config: Config
     points_m: NDArray  # [point, (azimuth, range)]
     pulses: NDArray[np.complex64]
+    sway_m: float
 
     @property
     def lap_m(self) -> float:
@@ -43,23 +45,31 @@ class Scene:
                 file.write(self.pulses.data)
         return path
 
+    def record_nav(self, path: Path, laps: int) -> Path:
+        time_s = np.arange(-1, laps * LAP_S + 1, _FIX_S)
+        east_m, up_m = _antenna_m(self.config, self.sway_m, time_s)
+        rows = np.column_stack([time_s, east_m, time_s * self.config.platform.speed_m_s, up_m])
+        np.savetxt(path, rows, "%.6f", ",", header="time_s,east_m,north_m,up_m", comments="")
+        return path
 
-def reference_scene() -> Scene:
-    return _scene({})
+
+def reference_scene(sway_m: float = 0.0) -> Scene:
+    return _scene({}, sway_m)
 
 
-def gated_scene() -> Scene:
+def gated_scene(sway_m: float = 0.0) -> Scene:
     """Sampled just over the bandwidth and just across the swath, as focusers expect their input."""
     return _scene(
         {
             "radar.sample_rate_hz": 625e6,
             "radar.samples_per_pulse": 400,
             "radar.first_sample_s": 0.64e-6,
-        }
+        },
+        sway_m,
     )
 
 
-def _scene(overrides: dict[str, object]) -> Scene:
+def _scene(overrides: dict[str, object], sway_m: float) -> Scene:
     config = load_config(
         "reference", {"image.window": "none", "budget.filters": FILTERS} | overrides
     )
@@ -74,16 +84,24 @@ def _scene(overrides: dict[str, object]) -> Scene:
     noise *= _NOISE
     pulses = noise.view(np.complex64)
     flown_m = np.arange(len(pulses)) * speed_m_s / radar.prf_hz
+    east_m, up_m = _antenna_m(config, sway_m, flown_m / speed_m_s)
     for azimuth_m, closest_m in points_m:
         ahead_m = (azimuth_m - flown_m + lap_m / 2) % lap_m - lap_m / 2
-        _add_echo(config, pulses, ahead_m, closest_m)
-    return Scene(config, points_m, pulses)
+        out_m = np.sqrt(closest_m**2 - config.platform.height_m**2) - east_m
+        _add_echo(config, pulses, ahead_m, np.hypot(out_m, up_m))
+    return Scene(config, points_m, pulses, sway_m)
 
 
-def _add_echo(config: Config, pulses: NDArray, ahead_m: NDArray, closest_m: float) -> None:
+def _antenna_m(config: Config, sway_m: float, time_s: NDArray) -> tuple[NDArray, NDArray]:
+    """East and up: one swing to each lap, and half as far in height."""
+    swing_rad = 2 * np.pi * time_s / LAP_S
+    return sway_m * np.sin(swing_rad), config.platform.height_m + sway_m / 2 * np.cos(swing_rad)
+
+
+def _add_echo(config: Config, pulses: NDArray, ahead_m: NDArray, abeam_m: NDArray) -> None:
     radar = config.radar
-    lit = abs(ahead_m) < closest_m * np.tan(np.radians(_SPILL * config.beam_deg / 2))
-    delay_s = 2 * np.hypot(ahead_m[lit, None], closest_m) / SPEED_OF_LIGHT_M_S
+    lit = abs(ahead_m) < abeam_m * np.tan(np.radians(_SPILL * config.beam_deg / 2))
+    delay_s = 2 * np.hypot(ahead_m[lit, None], abeam_m[lit, None]) / SPEED_OF_LIGHT_M_S
     time_s = radar.first_sample_s + np.arange(radar.samples_per_pulse) / radar.sample_rate_hz
     tail_s = _ECHO_CELLS / radar.bandwidth_hz
     heard = slice(*np.searchsorted(time_s, [delay_s.min() - tail_s, delay_s.max() + tail_s]))

@@ -1,0 +1,144 @@
+"""Tracks, what the autopilot says of them, and what spoils the pulses."""
+
+import numpy as np
+import pytest
+
+from onboard.config.load import load_config
+from onboard.errors import InputError
+from onboard.simulation.circuit import circuit
+from onboard.simulation.flight import Flight
+from onboard.simulation.ground import Countryside
+from onboard.simulation.lighting import LitTiles
+from onboard.sources.simulator import SimulatorSource
+
+CALM = {"simulation.sway_m": 0, "simulation.nav_error_m": 0}
+SILENT = CALM | {"simulation.scene": "empty", "simulation.noise_db": -300}
+
+
+def pulses(config, count):
+    made = np.empty((count, config.radar.samples_per_pulse), np.complex64)
+    SimulatorSource(config).read(made)
+    return made
+
+
+def reported(changes, name="multirotor", seconds=None):
+    return SimulatorSource(load_config(name, changes), seconds).nav.take(None)
+
+
+def nav_file(folder, east_m_s=6, up_m=40):
+    rows = [f"{t / 5},{east_m_s * t / 5},7,{up_m}" for t in range(51)]
+    (folder / "track.csv").write_text("\n".join(["time_s,east_m,north_m,up_m", *rows]))
+    return {"platform.nav": str(folder / "track.csv")}
+
+
+@pytest.mark.parametrize("key", [None, "sway_m", "crab_deg", "nav_error_m", "survey_legs"])
+def test_there_is_nav_exactly_when_the_config_follows_it(key):
+    config = load_config("pulsed-sdr", {f"simulation.{key}": 1} if key else {})
+    assert config.follows_nav == (SimulatorSource(config).nav is not None) == bool(key)
+
+
+def test_the_aircraft_sways_as_far_as_stated_and_its_nose_does_not():
+    fixes = reported(CALM | {"simulation.sway_m": 2, "simulation.crab_deg": -5}, seconds=600)
+    assert 1.9 < abs(fixes.position_m[:, 0]).max() <= 2
+    assert 0.95 < abs(fixes.position_m[:, 2] - 50).max() <= 1
+    np.testing.assert_allclose(np.degrees(fixes.attitude_rad) - [0, 0, -5], 0, atol=1e-9)
+
+
+def test_nav_error_is_in_the_report_and_not_in_the_echoes():
+    right = {"simulation.nav_error_m": 0}
+    error_m = reported({}, seconds=600).position_m - reported(right, seconds=600).position_m
+    assert error_m.std(axis=0) == pytest.approx([0.03, 0, 0.03], abs=0.001)
+    made = [pulses(load_config("multirotor", changes), 30) for changes in ({}, right)]
+    assert np.array_equal(*made)
+
+
+def test_the_autopilot_is_a_lever_arm_from_the_antenna():
+    crabbed = {"simulation.crab_deg": 30}
+    arm_m = reported(crabbed).position_m
+    arm_m -= reported(crabbed | {"platform.lever_arm_m": [2, 0, 0.5]}).position_m
+    np.testing.assert_allclose(arm_m - [1, 3**0.5, -0.5], 0, atol=1e-9)
+
+
+@pytest.mark.parametrize("look, side", [("right", 1), ("left", -1)])
+def test_a_survey_takes_off_and_turns_toward_its_ground(look, side):
+    fixes = reported(CALM | {"radar.look": look, "simulation.crab_deg": 0}, "survey")
+    speed_m_s = np.linalg.norm(np.gradient(fixes.position_m, fixes.time_s, axis=0), axis=1)
+    assert fixes.position_m[[0, -1], 2] == pytest.approx([0, 50])
+    assert speed_m_s[[0, -1]] == pytest.approx([0, 0])
+    for heading_deg in (0, 90, 180):
+        leg = abs(np.cos(fixes.attitude_rad[:, 2] - side * np.radians(heading_deg)) - 1) < 1e-9
+        assert np.sum(leg & (abs(speed_m_s - 10) < 0.01)) / 50 > 10
+    # The last leg has the first one's swath, 42 to 141 m out, from the other side.
+    assert side * fixes.position_m[-1, 0] == pytest.approx(42 + 141, abs=5)
+
+
+def test_every_leg_of_a_survey_lights_the_same_scatterers():
+    config = load_config("survey")
+    flight, lighting = Flight(config, circuit(config)), LitTiles(config, Countryside(config))
+
+    def lit_near_the_middle(times_s):
+        tiles = [tile for t in times_s for tile in lighting(flight.poses(np.array([t])))]
+        return {
+            (*tile.centre_m[0], tile.amplitude.sum())
+            for tile in tiles
+            if np.hypot(*(tile.centre_m[0, :2] - (90, 58))) < 20
+        }
+
+    first = lit_near_the_middle([18.0, 20.0, 22.0])
+    assert first
+    assert lit_near_the_middle([35.0, 37.0, 39.0]) == first
+    assert lit_near_the_middle([52.0, 54.0, 56.0]) == first
+
+
+def test_a_nav_file_is_flown_with_the_nose_along_its_course(tmp_path):
+    flown = SILENT | nav_file(tmp_path)
+    fixes = reported(flown)
+    assert fixes.position_m[fixes.time_s == 5][0] == pytest.approx([30, 7, 40])
+    assert np.degrees(fixes.attitude_rad[:, 2]) == pytest.approx(90)
+
+    def echo(north_m):  # of a point due north or south of the start
+        config = load_config("multirotor", flown | {"simulation.points": [[north_m, 40]]})
+        assert SimulatorSource(config).total == 2000
+        return pulses(config, 1)[0]
+
+    beat_hz = abs(np.fft.fft(echo(-83))).argmax() * 500
+    assert beat_hz == pytest.approx(1000 * np.hypot(90, 40), abs=500)
+    assert abs(echo(97)).max() < 1e-6  # on the blind side
+
+
+@pytest.mark.parametrize(
+    "track, changes, said",
+    [
+        ({"east_m_s": 0}, {}, "never moves"),
+        ({"up_m": 900}, {}, "900 m up"),
+        ({}, {"simulation.survey_legs": 2}, "keep one"),
+        ({}, {"platform.nav_offset_s": 60}, "no track after the first pulse"),
+    ],
+)
+def test_a_track_that_cannot_be_flown_is_refused(tmp_path, track, changes, said):
+    with pytest.raises(InputError, match=said):
+        SimulatorSource(load_config("multirotor", nav_file(tmp_path, **track) | changes))
+
+
+def test_a_flight_too_long_to_hold_its_nav_is_refused():
+    with pytest.raises(InputError, match="at most 4 hours"):
+        SimulatorSource(load_config("multirotor"), seconds=1e6)
+
+
+@pytest.mark.parametrize("name", ["pulsed-sdr", "multirotor"])
+def test_interference_is_narrow_and_partly_in_bursts(name):
+    made = pulses(load_config(name, SILENT | {"simulation.interference_db": 20}), 400)
+    swept = name == "multirotor"
+    power = abs(made if swept else np.fft.fft(made * np.hanning(made.shape[1]))) ** 2
+    loud = (power > 1e-4 * power.max()).mean(axis=1)
+    assert 0 < loud.min() < 0.03 < loud.max() < 0.12
+    assert np.mean(loud > 0.04) == pytest.approx(0.2, abs=0.07)
+    tones = abs(made[loud < 0.03]) ** 2
+    assert (tones.max() if swept else tones.mean() / 2) == pytest.approx(100, rel=0.05)
+
+
+def test_leakage_is_the_same_in_every_pulse_however_the_aircraft_sways():
+    leaky = SILENT | {"simulation.leakage_db": 40, "simulation.sway_m": 1}
+    made = pulses(load_config("multirotor", leaky), 50)
+    assert abs(made).mean() == pytest.approx(100, rel=0.02)
+    np.testing.assert_allclose(made - made[0], 0, atol=1e-3)
