@@ -38,7 +38,7 @@ def replay(
 ) -> None:
     """Image a recording, through the same processes as a flight.
 
-    RECORDING is SigMF, .npy, .mat, .wav, a text table or bare I/Q.
+    RECORDING is SigMF, .npy, .npz, .mat, .wav, a text table or bare I/Q.
     """
     from onboard.config.load import load_config
 
@@ -62,6 +62,6 @@ def _embedded_config(recording: Path, overrides: dict[str, object]) -> Config:
     if tables is None:
         raise InputError(f"{recording} does not describe its radar: give a config with --config")
     try:
-        return config_from_tables(tables, overrides)
+        return config_from_tables(tables, overrides, recording.parent)
     except InputError as error:
         raise InputError(f"the config in {recording}: {error}") from None
