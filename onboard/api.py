@@ -1,9 +1,11 @@
 """The functions that `onboard` exports. See docs/python.md."""
 
+import logging
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from onboard.config.load import load_config
@@ -11,19 +13,28 @@ from onboard.config.settings import Config
 from onboard.errors import InputError
 from onboard.products.folder import RunFolder
 from onboard.products.reader import legs, open_leg
+from onboard.products.shortfalls import NO_ECHO, short_flight
 from onboard.products.strip import Strip
 from onboard.stages.inline import focused_pieces
 from onboard.stages.subscriber import subscribe
 
 __all__ = ["focus", "focus_stream", "load_config", "open_run", "subscribe"]
 
+log = logging.getLogger(__name__)
+
 
 def focus(samples: ArrayLike, config: Config | str | Path) -> Strip:
-    """Image `samples[pulse, sample]`, complex or real, in this process.
+    """Image `samples[pulse, sample]`, complex or real, or `[pulse, sample, (I, Q)]`.
 
     The result has `image[azimuth, range]`, `azimuth_m`, `range_m`, `east_m` and `north_m`.
     """
-    return Strip.from_pieces(focused_pieces([samples], _loaded(config)))
+    config, samples = _loaded(config), np.atleast_2d(np.asarray(samples))
+    strip = Strip.from_pieces(focused_pieces([samples], config))
+    if not strip.image.any():
+        log.warning("%s", NO_ECHO)
+    elif text := short_flight(config, len(samples), strip.leg.speed_m_s, strip.range_m):
+        log.warning("%s", text)
+    return strip
 
 
 def focus_stream(blocks: Iterable[ArrayLike], config: Config | str | Path) -> Iterator[Strip]:

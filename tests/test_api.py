@@ -68,3 +68,17 @@ def test_a_stream_from_one_reused_buffer_gives_the_same_image_as_it_goes(pulses,
 def test_mistakes_are_named(samples, given, cause):
     with pytest.raises(onboard.InputError, match=cause):
         onboard.focus(samples, given)
+
+
+def test_i_and_q_may_lie_on_the_last_axis(pulses):
+    paired = np.stack([pulses.real, pulses.imag], axis=-1)
+    assert np.array_equal(onboard.focus(paired, config).image, onboard.focus(pulses, config).image)
+
+
+def test_an_empty_or_short_flight_is_a_warning(pulses, caplog):
+    onboard.focus(pulses, config)
+    assert not caplog.text
+    onboard.focus(0 * pulses, config)
+    assert "image is empty" in caplog.text
+    onboard.focus(pulses[200:205], config)
+    assert "an aperture takes" in caplog.text

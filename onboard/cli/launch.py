@@ -10,6 +10,7 @@ from pathlib import Path
 import click
 
 from onboard.cli.progress import Reading, progress_display
+from onboard.errors import InputError
 from onboard.stages.pipeline import Job, Notice, Progress, run_pipeline
 
 PICTURE = "picture.png"
@@ -37,22 +38,36 @@ def launch(job: Job) -> None:
         f"Filters: {summary['filters']}\n"
         f"Run:     {job.out}"
     )
+    pulses = summary["pulses_in"]
+    if job.recording and summary["ended"] == "finished" and summary["pulses_lost"] == pulses > 0:
+        raise InputError(f"nothing was imaged: every pulse of {job.recording} is lost")
     # The run is whole by now, so a signal costs only the picture.
-    picture = "left out; onboard export makes one"
+    picture: Path | str | None = "left out; onboard export makes one"
     with suppress(KeyboardInterrupt):
         signal.signal(signal.SIGTERM, signal.default_int_handler)
         if summary["ended"] != "aborted":
-            picture = str(_picture(Path(job.out)) or "none, since nothing was imaged")
-    click.echo(f"Picture: {picture}")
+            picture = _picture(job, pulses)
+    if picture:
+        click.echo(f"Picture: {picture}")
 
 
-def _picture(run: Path) -> Path | None:
+def _picture(job: Job, pulses: int) -> Path | None:
+    """Draws it, or warns that there is nothing to draw."""
     from onboard.products.export import export
     from onboard.products.folder import RunFolder
     from onboard.products.reader import legs
+    from onboard.products.shortfalls import NO_ECHO, short_flight
 
-    folder = RunFolder.open(run)
-    if not legs(folder):
+    folder = RunFolder.open(job.out)
+    found = legs(folder).values()
+    if not any(item.samples.any() for leg in found for item in leg.items()):
+        log.warning("%s", NO_ECHO if found else "nothing was imaged")
         return None
-    export(folder, run / PICTURE, None)
-    return run / PICTURE
+    longest = max(found, key=lambda leg: leg.length_m)
+    line, range_m = longest.grid.leg, longest.grid.range_m(longest.columns)
+    if text := short_flight(job.config, pulses, line.speed_m_s, range_m):
+        log.warning("%s", text)
+    if len(found) > 1:
+        click.echo(f"Legs:    {len(found)}; the picture shows the longest, leg {line.number}")
+    export(folder, folder.path / PICTURE, line.number)
+    return folder.path / PICTURE

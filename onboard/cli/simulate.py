@@ -89,8 +89,12 @@ def _begin(out: Path, config: Config, nav: NavFeed | None) -> SigmfWriter:
 def _check_place(out: Path, size_bytes: int) -> None:
     from shutil import disk_usage
 
+    from onboard.sources.recordings.opening import names_another_format
+
     if out.name in ("", ".."):
         raise InputError(f"--out {out} is a folder: give the recording a name")
+    if names_another_format(out):
+        raise InputError(f"--out {out}: simulate writes SigMF, so leave out {out.suffix}")
     free_bytes = disk_usage(next(p for p in out.absolute().parents if p.exists())).free
     if size_bytes > free_bytes:
         raise InputError(

@@ -13,7 +13,7 @@ class Recording(Table, frozen=True, kw_only=True):
     """How to read a recording, where the file itself does not say."""
 
     format: Annotated[str, about("Sample format of bare I/Q, such as ci16_le or cu8")] | None = None
-    variable: Annotated[str, about("The array to read from a .mat file")] | None = None
+    variable: Annotated[str, about("The array to read from a .mat or .npz file")] | None = None
     channel: Annotated[int, about("The channel with the echoes, from 0", ge=0)] | None = None
     sync_channel: (
         Annotated[int, about("The channel whose square wave marks the sweeps", ge=0)] | None

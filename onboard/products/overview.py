@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.products.enlarge import Enlarged
 from onboard.products.ground import GroundGrid, Projector, swath_m
 from onboard.products.reader import StoredLeg
 
@@ -13,12 +14,13 @@ _LINES_PER_CELL = 4
 _BINS_PER_CELL = 2
 
 
-def overview(leg: StoredLeg, rows: int, columns: int) -> NDArray:
-    """Power as [along, ground range], in at most `rows` by `columns` even parts of the leg.
+def overview(stored: StoredLeg, rows: int, columns: int) -> NDArray:
+    """Power per area as [along, ground range], in at most `rows` by `columns` even parts.
 
     Power is averaged within a resolution cell. Where a pixel holds many cells it shows their
     root mean square power: speckle still smooths out, but a point is not averaged away.
     """
+    leg = Enlarged(stored, rows, columns)
     lines = leg.lines
     rows = min(rows, len(lines))
     near_m, far_m = swath_m(leg.grid, leg.columns)
@@ -44,4 +46,6 @@ def overview(leg: StoredLeg, rows: int, columns: int) -> NDArray:
             squares[row] += np.einsum("lcs,lcs->c", group, group, dtype=np.float64)
             counts[row] += count * cells_per_column
     squares /= np.maximum(counts, 1)[:, None]
-    return np.sqrt(squares, out=squares)
+    # Toward nadir one range cell spreads over ever more ground, and would glare as a streak.
+    ground_m = near_m + (np.arange(columns) + 0.5) * (far_m - near_m) / columns
+    return np.sqrt(squares, out=squares) * (ground_m / np.hypot(ground_m, leg.grid.leg.height_m))

@@ -35,6 +35,7 @@ class TileNotice(msgspec.Struct, frozen=True, kw_only=True):
     white_db: tuple[float, float]  # the power shown as white at the bottom edge and the top
     span_db: float  # from black to white
     quality: Quality
+    doubtful: bool = False  # as its piece is
 
 
 class Tiler:
@@ -81,6 +82,7 @@ class Tiler:
             white_db=_ramp_db(self.state.scale, scale),
             span_db=SPAN_DB,
             quality=piece.quality,
+            doubtful=piece.doubtful,
         )
         levels = grey(power, np.interp(middles_m, along_m, notice.white_db)[:, None], SPAN_DB)
         self._write(notice, levels[::-1, :: piece.side])

@@ -17,6 +17,8 @@ from tests.cli.command import call
         ("check reference --filters 0", "budget.filters"),
         ("simulate --seconds 1e9 --out scene", "--seconds"),
         ("simulate --out .", "give the recording a name"),
+        ("simulate --out sim.npy", "leave out .npy"),
+        ("check reference --set radar.squint_deg=auto --set budget.memory_mib=99", "squint_deg"),
         ("export . --out image.npz", "not a run folder"),
     ],
 )
@@ -42,3 +44,14 @@ def test_a_swath_beyond_real_samples_is_refused_before_the_run(config, tmp_path)
     arguments = "replay", "real.npy", "--config", config, "--set", "image.near_m=450"
     assert "wholly outside" in call(*arguments, status=2, cwd=tmp_path)
     assert not (tmp_path / "runs").exists()
+
+
+@pytest.mark.parametrize(
+    ("value", "status", "cause"),
+    [(np.nan, 2, "every pulse"), (0, 0, "image is empty"), (1, 0, "an aperture takes")],
+)
+def test_a_poor_result_says_why(config, tmp_path, value, status, cause):
+    np.save(tmp_path / "few.npy", np.full((5, 256), value, np.complex64))
+    output = call("replay", "few.npy", "--config", config, status=status, cwd=tmp_path)
+    assert cause in output
+    assert ("Picture:" in output) == (value == 1)

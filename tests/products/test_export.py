@@ -1,3 +1,4 @@
+import json
 import tracemalloc
 
 import numpy as np
@@ -9,6 +10,7 @@ from onboard.errors import InputError
 from onboard.imaging.flow import Item
 from onboard.products.export import export
 from onboard.products.ground import swath_m
+from onboard.products.overview import overview
 from onboard.products.picture import Layout
 from onboard.products.reader import open_leg
 from onboard.products.strip import Strip
@@ -131,3 +133,46 @@ def test_any_strip_gives_a_picture_of_a_sensible_size(tmp_path, shape, value):
     export(folder, tmp_path / "out.png")
     with Image.open(tmp_path / "out.png") as page:
         assert 300 <= min(page.size) <= max(page.size) <= 2000
+
+
+@pytest.mark.parametrize("centre", [0.0, 0.37])
+@pytest.mark.parametrize("axis", [0, 1])
+def test_an_enlarged_point_has_the_sidelobes_of_a_sinc(tmp_path, axis, centre):
+    def response(samples):
+        return np.sinc(0.8 * (samples - 30.4)) * np.exp(2j * np.pi * centre * samples)
+
+    line = response(np.arange(64))
+    header = replace(RAIL, first_range_m=10.0)
+    folder, _ = run(tmp_path, cut(np.outer(line, line).astype(np.complex64), 25, header))
+    power = overview(open_leg(folder), 512, 512)
+    found = power.max(axis=axis) / power.max()
+    expected = np.abs(response((np.arange(512) + 0.5) / 8 - 0.5)) ** 2
+    assert np.allclose(np.sqrt(found), np.sqrt(expected / expected.max()), atol=0.03)
+
+
+def test_ground_that_is_even_by_area_does_not_glare_at_nadir(tmp_path):
+    header = replace(NADIR, first_range_m=100.12)
+    range_m = header.range_m(400)
+    area = range_m / np.sqrt(range_m**2 - 100**2)
+    folder, _ = run(tmp_path, cut(clutter(4000, 400) * np.sqrt(area, dtype="f4"), 1000, header))
+    across = overview(open_leg(folder), 10, 40).mean(axis=0)
+    assert across[:4].max() < 2 * np.median(across)
+
+
+@pytest.mark.parametrize("height_m", [90.0, 104.0, 300.0])
+def test_legs_at_any_heading_and_height_keep_their_place_and_doubt(tmp_path, height_m):
+    legs = [
+        replace(NADIR.leg, number=number, heading_rad=heading_rad, height_m=height_m + number)
+        for number, heading_rad in enumerate([0.7, -2.5, 4.0])
+    ]
+    headers = [replace(NADIR, leg=leg, doubtful=leg.number == 1) for leg in legs]
+    folder, notices = run(tmp_path, [Item(header, clutter(60, 40)) for header in headers])
+    for leg, notice in zip(legs, notices, strict=True):
+        with Image.open(folder.path / notice.path) as tile:
+            assert json.loads(tile.text["onboard"])["doubtful"] == (leg.number == 1)
+        export(folder, tmp_path / "out.png", leg.number)
+        found = arrays(folder, leg.number)
+        turned = (found["north_m"] + 1j * found["east_m"]) * np.exp(-1j * leg.heading_rad)
+        assert np.allclose(turned.real, found["azimuth_m"][:, None])
+        reach_m = np.maximum(found["range_m"], leg.height_m)
+        assert np.allclose(np.hypot(turned.imag, leg.height_m), reach_m)

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.config.settings import Config
 from onboard.errors import InputError
 from onboard.sources.recordings.encoding import Encoding
 from onboard.sources.recordings.stream import (
@@ -120,3 +121,18 @@ def spill(pieces: Iterable[NDArray]) -> File:
         for piece in pieces:
             file.write(piece.tobytes())
         return FileIO(os.dup(file.fileno()))
+
+
+def choose_array(path: Path, shapes: dict[str, tuple[int, ...]], config: Config) -> str:
+    """The variable that the config names, or else the only one that can be the pulses."""
+    samples, wanted = config.radar.samples_per_pulse, config.recording.variable
+    large = [name for name, shape in shapes.items() if math.prod(shape) >= samples]
+    fitting = [name for name in large if samples in long_axes(shapes[name])[1:]]
+    candidates = [name for name in large if name == wanted] if wanted else fitting or large
+    if len(candidates) == 1:
+        return candidates[0]
+    held = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "no numeric arrays"
+    raise InputError(
+        f"{path} holds {held}: recording.variable must name an array of pulses with "
+        f"radar.samples_per_pulse = {samples}"
+    )

@@ -19,15 +19,35 @@ _SUFFIXES = {
     "f32": "rf32",
     "s16": "ri16",
 }
+# Read as bare samples, these would give noise.
+_SIGNATURES = {
+    b"\x93NUMPY": "a NumPy array: end its name in .npy",
+    b"MATLAB ": "a MATLAB file: end its name in .mat",
+    b"RIFF": "a sound file: end its name in .wav",
+    b"PK\x03\x04": "a zip archive: unpack it, or end its name in .npz if NumPy wrote it",
+    b"\x1f\x8b\x08": "compressed with gzip: unpack it",
+    b"\x89HDF": "an HDF5 file: save its pulses as .npy",
+}
+
+
+def suffix_encoding(path: Path) -> Encoding | None:
+    suffix = path.suffix.lower().lstrip(".")
+    return Encoding.named(_SUFFIXES.get(suffix, suffix))
 
 
 def open_bare(path: Path, config: Config) -> Stream:
-    suffix = path.suffix.lower().lstrip(".")
-    encoding = Encoding.named(config.recording.format or _SUFFIXES.get(suffix, suffix))
+    with path.open("rb") as file:
+        head = file.read(8)
+    for signature, advice in _SIGNATURES.items():
+        # Skipping samples is a way to step over a header on purpose.
+        if head.startswith(signature) and not config.recording.skip_samples:
+            raise InputError(f"{path} is {advice}")
+    stated = config.recording.format
+    encoding = Encoding.named(stated) if stated else suffix_encoding(path)
     if encoding is None:
         raise InputError(
-            f"{path} is not SigMF with its .sigmf-meta, .npy, .mat, .wav or a text table: for "
-            "bare samples set recording.format, for example to cf32_le or ci16_le"
+            f"{path} is not SigMF with its .sigmf-meta, .npy, .npz, .mat, .wav or a text table: "
+            "for bare samples set recording.format, for example to cf32_le or ci16_le"
         )
     length, spare = divmod(path.stat().st_size, encoding.sample_bytes)
     stream = Interleaved(path, open_binary(path), encoding, 1, [Span(0, length, 0)])

@@ -9,7 +9,14 @@ from numpy.typing import NDArray
 
 from onboard.config.settings import Config
 from onboard.errors import InputError
-from onboard.sources.recordings.arrays import Rows, long_axes, pulse_layout, row_major, spill
+from onboard.sources.recordings.arrays import (
+    Rows,
+    choose_array,
+    long_axes,
+    pulse_layout,
+    row_major,
+    spill,
+)
 from onboard.sources.recordings.stream import PIECE_BYTES, Stream
 
 MAX_LOADED_VALUES = 1 << 24  # SciPy can only load an array whole
@@ -37,7 +44,7 @@ def _open_classic(path: Path, config: Config) -> Stream:
         listed = [entry for entry in matlab.whosmat(str(path)) if entry[2] in _CLASSES]
     except matlab.MatReadError as error:
         raise ValueError(error) from None
-    name = _choose(path, {name: shape for name, shape, _ in listed}, config)
+    name = choose_array(path, {name: shape for name, shape, _ in listed}, config)
     shape, kind = next(entry[1:] for entry in listed if entry[0] == name)
     if math.prod(shape) > MAX_LOADED_VALUES:
         raise InputError(
@@ -71,7 +78,7 @@ def _open_hdf5(path: Path, config: Config) -> Stream:
         if isinstance(item, h5py.Dataset)
         and np.bytes_(item.attrs.get("MATLAB_class", "double")).decode() in _CLASSES
     }
-    data = file[_choose(path, shapes, config)]
+    data = file[choose_array(path, shapes, config)]
     layout = pulse_layout(path, data.shape[::-1], data.dtype, config.radar.samples_per_pulse)
     row_axis = max(axis for axis, size in enumerate(data.shape) if size > 1)
 
@@ -79,18 +86,3 @@ def _open_hdf5(path: Path, config: Config) -> Stream:
         return data[(slice(None),) * row_axis + (slice(start, stop),)].T
 
     return Rows(path, file, layout, fetch)
-
-
-def _choose(path: Path, shapes: dict[str, tuple[int, ...]], config: Config) -> str:
-    """The variable that the config names, or else the only one that can be the pulses."""
-    samples, wanted = config.radar.samples_per_pulse, config.recording.variable
-    large = [name for name, shape in shapes.items() if math.prod(shape) >= samples]
-    fitting = [name for name in large if samples in long_axes(shapes[name])[1:]]
-    candidates = [name for name in large if name == wanted] if wanted else fitting or large
-    if len(candidates) == 1:
-        return candidates[0]
-    held = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "no numeric arrays"
-    raise InputError(
-        f"{path} holds {held}: recording.variable must name an array of pulses with "
-        f"radar.samples_per_pulse = {samples}"
-    )

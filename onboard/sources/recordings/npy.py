@@ -3,6 +3,7 @@
 import math
 from pathlib import Path
 from tokenize import TokenError
+from typing import IO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,11 +14,28 @@ from onboard.sources.recordings.arrays import Rows, long_axes, pulse_layout, row
 from onboard.sources.recordings.stream import File, Stream, open_binary, read_into, size_bytes
 
 
+class Header(NamedTuple):
+    shape: tuple[int, ...]
+    column_major: bool
+    dtype: np.dtype
+    byte: int  # where the values start
+
+
 def open_npy(path: Path, config: Config) -> Stream:
-    shape, column_major, dtype, byte = _header(path)
-    layout = pulse_layout(path, shape, dtype, config.radar.samples_per_pulse)
+    with path.open("rb") as file:
+        header = read_header(path, file)
+    return npy_stream(path, open_binary(path), header, config)
+
+
+def npy_stream(path: Path, file: File, header: Header, config: Config) -> Stream:
+    """Takes over `file`, and closes it if the array is refused."""
+    shape, column_major, dtype, byte = header
+    try:
+        layout = pulse_layout(path, shape, dtype, config.radar.samples_per_pulse)
+    except InputError:
+        file.close()
+        raise
     shape = long_axes(shape)
-    file = open_binary(path)
     stored = size_bytes(file) - byte
     if column_major and len(shape) > 1:
         # A row is whole only if the last column reaches it.
@@ -41,15 +59,14 @@ def open_npy(path: Path, config: Config) -> Stream:
     return stream
 
 
-def _header(path: Path) -> tuple[tuple[int, ...], bool, np.dtype, int]:
+def read_header(path: Path, file: IO[bytes]) -> Header:
     npy = np.lib.format
-    with path.open("rb") as file:
-        try:
-            first_version = npy.read_magic(file) == (1, 0)
-            read = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
-            return *read(file), file.tell()
-        except (ValueError, SyntaxError, TokenError) as error:
-            raise InputError(f"{path} is not a .npy file: {str(error)[:100]}") from None
+    try:
+        first_version = npy.read_magic(file) == (1, 0)
+        read = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
+        return Header(*read(file), file.tell())
+    except (ValueError, SyntaxError, TokenError) as error:
+        raise InputError(f"{path} is not a .npy file: {str(error)[:100]}") from None
 
 
 def _from_columns(

@@ -8,10 +8,11 @@ from onboard.config.settings import Config
 from onboard.errors import InputError
 from onboard.sources.protocol import Source
 from onboard.sources.recordings import sigmf_files
-from onboard.sources.recordings.bare import open_bare
+from onboard.sources.recordings.bare import open_bare, suffix_encoding
 from onboard.sources.recordings.mat import open_mat
 from onboard.sources.recordings.mislabelled import misreading
 from onboard.sources.recordings.npy import open_npy
+from onboard.sources.recordings.npz import open_npz
 from onboard.sources.recordings.pulses import Pulses, choose_echoes
 from onboard.sources.recordings.sigmf import open_sigmf
 from onboard.sources.recordings.stream import Stream
@@ -22,6 +23,7 @@ from onboard.sources.recordings.wav import open_wav
 
 _READERS = {
     ".npy": open_npy,
+    ".npz": open_npz,
     ".mat": open_mat,
     ".wav": open_wav,
     ".csv": open_table,
@@ -41,6 +43,11 @@ def open_recording(path: Path, config: Config) -> Source:
     except InputError:
         stream.close()
         raise
+
+
+def names_another_format(path: Path) -> bool:
+    """Whether the suffix is that of a recording other than SigMF."""
+    return path.suffix.lower() in _READERS or suffix_encoding(path) is not None
 
 
 def _open_stream(path: Path, config: Config) -> Stream:

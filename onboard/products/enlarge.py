@@ -1,0 +1,83 @@
+"""Interpolates the complex image, for a picture whose pixels are finer than its samples.
+
+Power has twice the bandwidth of the image, so interpolating power would misdraw the sidelobes.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from onboard.imaging.flow import Item
+from onboard.imaging.sizes import fft_length
+from onboard.imaging.stripmap.headers import Piece
+from onboard.products.reader import StoredLeg
+
+_SAMPLES_PER_PIXEL, _MOST_FACTOR = 2, 8
+_GUARD = 16  # zeros that keep one edge from ringing into the other
+_CHUNK_SAMPLES = 1 << 17
+_MOST_JOINED_SAMPLES = 1 << 21  # along the track, the leg is interpolated whole
+
+
+class Enlarged:
+    """A leg with each sample cut into equal parts, as many as `rows` by `columns` pixels need."""
+
+    def __init__(self, leg: StoredLeg, rows: int, columns: int) -> None:
+        self._leg = leg
+        lines, grid = leg.lines, leg.grid
+        most_along = max(1, _MOST_JOINED_SAMPLES // (len(lines) * leg.columns))
+        self._along = min(_factor(rows, len(lines)), most_along)
+        self._across = _factor(columns, leg.columns)
+        self.lines = range(lines.start * self._along, lines.stop * self._along)
+        self.columns = leg.columns * self._across
+        step_m = grid.range_step_m / self._across
+        self.grid = replace(
+            grid,
+            first_line=self.lines.start,
+            azimuth_step_m=grid.azimuth_step_m / self._along,
+            first_range_m=grid.first_range_m - (grid.range_step_m - step_m) / 2,
+            range_step_m=step_m,
+        )
+
+    def items(self) -> Iterator[Item[Piece]]:
+        items = self._leg.items()
+        if self._along > 1:
+            image = self._leg.strip().image.T
+            items = iter([Item(self.grid, _finer(image, self._along, _band(image)).T)])
+        if self._across == 1:
+            yield from items
+            return
+        chunk = max(16, _CHUNK_SAMPLES // self.columns)
+        for item in items:
+            band = _band(item.samples)
+            for row in range(0, len(item.samples), chunk):
+                header = replace(self.grid, first_line=item.header.first_line + row)
+                yield Item(header, _finer(item.samples[row : row + chunk], self._across, band))
+
+
+def _factor(pixels: int, samples: int) -> int:
+    return min(math.ceil(_SAMPLES_PER_PIXEL * pixels / samples), _MOST_FACTOR)
+
+
+def _band(rows: NDArray) -> NDArray:
+    """The frequency of each bin of the rows' transform, counted on from the spectrum's gap.
+
+    Squint and a wide beam move the band, so the gap need not lie at half the sample rate.
+    """
+    length = fft_length(rows.shape[1] + _GUARD)
+    strongest = np.argsort(np.abs(rows).max(axis=1))[-64:]
+    power = np.square(np.abs(np.fft.fft(rows[strongest], length)), dtype=np.float64).sum(axis=0)
+    reach = length // 32
+    smooth = np.convolve(np.pad(power, reach, "wrap"), np.ones(2 * reach + 1), "valid")
+    bins = np.arange(length)
+    return np.where(bins <= smooth.argmin(), bins, bins - length)
+
+
+def _finer(rows: NDArray, factor: int, band: NDArray) -> NDArray:
+    length = len(band)
+    to_first_part = np.exp(-1j * np.pi * band / length * (1 - 1 / factor))
+    spectrum = np.zeros((len(rows), length * factor), np.complex64)
+    spectrum[:, band] = np.fft.fft(rows, length) * (factor * to_first_part).astype(np.complex64)
+    return np.fft.ifft(spectrum, out=spectrum)[:, : rows.shape[1] * factor]
