@@ -10,12 +10,14 @@ from onboard.cli import options
 @click.command()
 @click.argument("config", default="reference")
 @options.seconds
+@click.option("--record", is_flag=True, help="Keep the raw pulses and nav in the run folder.")
 @options.run_folder
 @options.filters
 @options.settings
 def run(
     config: str,
     seconds: float | None,
+    record: bool,
     out: Path | None,
     filters: str | None,
     settings: tuple[str, ...],
@@ -27,6 +29,8 @@ def run(
     """
     from onboard.config.load import load_config
 
+    if record:
+        settings = (*settings, "record.enabled=true")
     loaded = load_config(config, options.overrides(settings, filters))
 
     from onboard.cli.launch import fresh_folder, launch

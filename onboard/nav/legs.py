@@ -17,6 +17,11 @@ _PLANNED_SHARE = 0.9  # of the corridor; the rest is for the path between knots
 _SPACING_M = 0.5  # of the knots that are looked at
 _ALIGNED_RAD, _ASTRAY_RAD = np.radians([8, 45])
 
+NO_LEG = (
+    "no pulse lies on a leg, so nothing was imaged: during the pulses the navigation shows no "
+    f"straight, level flight of {LEAST_LEG_M:g} m or more"
+)
+
 
 @dataclass(frozen=True)
 class Rules:

@@ -6,9 +6,10 @@ from collections.abc import Callable
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from onboard.config.clock import PulseClock
-from onboard.config.leg import CORRIDOR_M, Leg, Stretch
+from onboard.config.leg import CORRIDOR_M, Leg, Origin, Stretch
 from onboard.config.settings import Config
 from onboard.errors import InputError
 from onboard.nav.fixes import Fixes, NavFeed
@@ -17,6 +18,7 @@ from onboard.nav.screening import FAULTS, TIME
 from onboard.nav.track import Track
 
 LOOKAHEAD_S = 12.0  # of live track, from which a new leg's line is chosen
+HISTORY_S = 40.0  # of live track that is kept at most, the lookahead included
 PATIENCE_S = 4.5  # for live fixes: a dropout that can be bridged, and their smoothing
 
 
@@ -25,6 +27,7 @@ class NavState(msgspec.Struct, frozen=True):
 
     feed: bytes
     reached_m: float
+    planned: bool = False
     track: Track | None = None
     course: Course | None = None
     legs: int = 0
@@ -44,7 +47,7 @@ class Navigator:
         corridor_m: float = CORRIDOR_M,
         pulses: int | None = None,
         state: NavState | None = None,
-        on_fixes: Callable[[Fixes], None] = lambda fixes: None,
+        on_fixes: Callable[[Fixes, Origin | None], None] | None = None,
     ) -> None:
         self.counters: Counter[str] = Counter()  # whoever reports them clears them
         self.warnings: list[str] = []  # likewise
@@ -57,22 +60,25 @@ class Navigator:
         self._track = state.track if state and state.track else Track()
         self._placer = Placer(config, self._track, corridor_m)
         self._warned: set[str] = set()
+        self._placed_s = 0.0
+        self._pulses, self._resumed, self._planned = pulses, state, False
         self.live = bool(feed and feed.live)
         if feed and state:
-            self._placer.reached_m = state.reached_m
-        if feed and state and self.live:
             feed.restore(state.feed)
-            self._placer.legs = state.legs
+            self._placer.reached_m, self._placer.legs = state.reached_m, state.legs
             self._placer.courses += [state.course] if state.course else []
-        elif feed and not self.live:
-            self._plan_file(feed, pulses)
-            if state:  # they have been reported
-                self.counters.clear()
 
     def listen(self, clock: PulseClock | None, final: bool = False) -> None:
-        """Take in the live fixes that have come. After the `final` ones nothing waits for more."""
+        """Take in the fixes that have come. After the `final` ones, nothing waits for more."""
         if self._feed and self.live:
             self._take(self._feed, clock, final)
+            if len(knots := self._track.knots):
+                self._track.forget(knots[-1, TIME] - HISTORY_S)
+        elif self._feed and not self._planned:
+            self._planned = True
+            self._plan_file(self._feed, clock, self._pulses)
+            if self._resumed and self._resumed.planned:  # the faults have been reported
+                self.counters.clear()
 
     def is_ready(self, stop: int, newest: int) -> bool:
         """Whether pulses before `stop` have nothing to gain by waiting, now that `newest` came."""
@@ -88,12 +94,16 @@ class Navigator:
         if not self._feed:
             return [self._straight(first, count)]
         if not self.live:
+            self.listen(None)
             return self._placer.place(first, first + count)
         stretches = self._placer.place_live(first, first + count)
         knots = self._track.knots
         if not (len(knots) and knots[0, TIME] <= (first + count) / self._prf_hz <= knots[-1, TIME]):
             self._warn("for some pulses no navigation came in time: they are not imaged")
-        self._track.forget((first + count - 1) / self._prf_hz)
+        self._placed_s = (first + count - 1) / self._prf_hz
+        # Where the ring allows little lookahead, the track just flown helps to choose a line.
+        if self._placer.courses or stretches:
+            self._track.forget(self._placed_s)
         return stretches
 
     def state(self) -> NavState | None:
@@ -101,9 +111,14 @@ class Navigator:
             return None
         placer = self._placer
         if not self.live:
-            return NavState(b"", placer.reached_m)
+            return NavState(self._feed.checkpoint(), placer.reached_m, self._planned)
         course = placer.courses[0] if placer.courses else None
-        return NavState(self._feed.checkpoint(), placer.reached_m, self._track, course, placer.legs)
+        knots = self._track.knots
+        needed = max(np.searchsorted(knots[:, TIME], self._placed_s) - 2, 0)
+        track = replace(self._track, knots=knots[needed:])
+        return NavState(
+            self._feed.checkpoint(), placer.reached_m, False, track, course, placer.legs
+        )
 
     def close(self) -> None:
         if self._feed:
@@ -120,8 +135,8 @@ class Navigator:
             step_m=np.full(count, step_m),
         )
 
-    def _plan_file(self, feed: NavFeed, pulses: int | None) -> None:
-        self._take(feed, None, final=True)
+    def _plan_file(self, feed: NavFeed, clock: PulseClock | None, pulses: int | None) -> None:
+        self._take(feed, clock, final=True)
         time_s = self._track.knots[:, TIME]
         last_s = math.inf if pulses is None else max(pulses - 1, 1) / self._prf_hz
         name = self._config.platform.nav or "the navigation"
@@ -135,11 +150,12 @@ class Navigator:
             )
         if time_s[0] > 1 or time_s[-1] < last_s - 1 < math.inf:
             self._warn(f"{name} covers only some of the pulses: {spans}")
-        self._placer.plan(0, last_s, whole=True)
+        self._placer.plan(last_s)
 
     def _take(self, feed: NavFeed, clock: PulseClock | None, final: bool) -> None:
         fixes = feed.take(clock)
-        self._on_fixes(fixes)
+        if self._on_fixes:
+            self._on_fixes(fixes, feed.origin)
         self._placer.origin, self._placer.final = feed.origin, final
         self._track.add(fixes, self.counters)
         self._track.settle(self._config.platform.lever_arm_m, final, self.counters)

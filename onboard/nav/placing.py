@@ -36,10 +36,9 @@ class Placer:
         self._prf_hz = config.radar.prf_hz
         self._rules = Rules(corridor_m, _SHORTEST_WAVELENGTHS * config.radar.wavelength_m)
 
-    def plan(self, first: int, last_s: float, whole: bool) -> None:
-        """Find the legs from pulse `first` on."""
-        self.courses = self._found(first, last_s, whole)
-        self.legs += len(self.courses)
+    def plan(self, last_s: float) -> None:
+        """Find all the legs of a whole track, during the pulses."""
+        self.courses = self._found(0, (0, last_s), whole=True)
 
     def place(self, first: int, stop: int) -> list[Stretch]:
         stretches = []
@@ -55,7 +54,7 @@ class Placer:
         stretches = []
         while first < stop:
             if not self.courses:
-                found = self._found(first, math.inf, whole=self.final and not self.legs)
+                found = self._found(first, (-math.inf, math.inf), self.final and not self.legs)
                 if not found or found[0].first >= stop:
                     break
                 self.courses, self.legs = [replace(found[0], open=True)], self.legs + 1
@@ -89,9 +88,9 @@ class Placer:
         overhang_s = _OVERHANG_S if self.final and not gone.any() else 0
         return math.floor((last_s + overhang_s) * self._prf_hz) + 1
 
-    def _found(self, first: int, last_s: float, whole: bool) -> list[Course]:
+    def _found(self, first: int, span_s: tuple[float, float], whole: bool) -> list[Course]:
         knots, courses = self._track.knots, list[Course]()
-        low, high = np.searchsorted(knots[:, TIME], [first / self._prf_hz, last_s])
+        low, high = np.searchsorted(knots[:, TIME], span_s)
         flown = knots[max(low - 1, 0) : high + 1]
         parts = [flown[start:stop] for start, stop in unbroken(flown) if stop - start > 1]
         for part in parts:

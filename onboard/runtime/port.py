@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, NoReturn
 
 import zmq
+from msgspec.structs import replace
 
 from onboard.errors import InputError, RunError
 from onboard.runtime import messages
@@ -58,6 +59,9 @@ class Port:
         self._source = None if resume.input_fd is None else Ring(resume.input_fd)
         self._sink = None if resume.output_fd is None else Ring(resume.output_fd)
         self._room: tuple[int, NDArray] | None = None
+        self._held: deque[Record] = deque()  # filled, and not yet committed
+        self.held_bytes = 0
+        self.capacity = self._sink.capacity if self._sink else 0
 
     def send(self, message: messages.FromStage) -> None:
         self._socket.send(encode(message))
@@ -87,6 +91,12 @@ class Port:
 
     def allocate(self, shape: tuple[int, ...], dtype: "DTypeLike") -> "NDArray":
         """Room for the next commit's samples, as soon as there is some."""
+        while (room := self.try_allocate(shape, dtype)) is None:
+            self.wait("room")
+        return room
+
+    def try_allocate(self, shape: tuple[int, ...], dtype: "DTypeLike") -> "NDArray | None":
+        """The same, or None while the ring is full."""
         import numpy as np
 
         if not self._sink:
@@ -94,10 +104,23 @@ class Port:
         size = padded(math.prod(shape) * np.dtype(dtype).itemsize)
         if size > self._sink.capacity:
             raise RunError(f"{size} bytes do not fit in a ring of {self._sink.capacity}")
-        while (offset := find_room(self._outputs, size, self._sink.capacity)) is None:
-            self.wait("room")
+        ends = [part[end] for part in (self._outputs, self._held) if part for end in (0, -1)]
+        if (offset := find_room(ends, size, self._sink.capacity)) is None:
+            return None
         self._room = offset, self._sink.array(offset, shape, dtype)
         return self._room[1]
+
+    def hold(self, samples: "NDArray") -> None:
+        """Keep the start of the latest room. Commits with samples take what is held, in turn."""
+        assert self._room and _leads(samples, self._room[1])
+        size = padded(samples.nbytes)
+        self._held.append(Record(self._room[0], size, samples.shape, samples.dtype.str, b"", 0.0))
+        self.held_bytes += size
+
+    def drop_held(self) -> Record:
+        """Give up the oldest."""
+        self.held_bytes -= self._held[0].size
+        return self._held.popleft()
 
     def commit(self, work: Work) -> None:
         now_s, latency_s = time.monotonic(), work.latency_s
@@ -114,6 +137,9 @@ class Port:
     def _record(self, header: bytes, samples: "NDArray | None", now_s: float) -> Record:
         if not self._sink or samples is None:
             return Record(0, 0, (), "", header, now_s)
+        if self._held:
+            self._outputs.append(replace(self.drop_held(), header=header, made_s=now_s))
+            return self._outputs[-1]
         if not (self._room and _leads(samples, self._room[1])):
             samples = samples.copy()  # it may be another part of the room
             self.allocate(samples.shape, samples.dtype)[...] = samples

@@ -4,127 +4,182 @@ import math
 import time
 from collections import Counter
 from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING
 
+import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
+from onboard.config.clock import PulseClock
 from onboard.config.leg import CORRIDOR_M
-from onboard.imaging.screening import MISSING, Screen
-from onboard.imaging.stripmap.headers import Pulses
-from onboard.nav.navigator import Navigator
+from onboard.imaging.screening import MISSING
+from onboard.nav.decided import Decided, decided_with
+from onboard.nav.navigator import Navigator, NavState
 from onboard.runtime.codec import decode
-from onboard.runtime.port import Port, Work
+from onboard.runtime.port import Port
 from onboard.sources.feeds import open_feed
-from onboard.sources.protocol import Batch, Source
-from onboard.stages.table import IngestState, Job, Setup
+from onboard.sources.protocol import Source
+from onboard.sources.radio import Radio
+from onboard.stages.dispatch import Dispatcher, Parcel
+from onboard.stages.reader import Reader
+from onboard.stages.table import LEGS_ENDING, IngestState, Job, Setup
 
-PIECE_BYTES = 3 << 18  # read and screened while it is still in the core's own cache
+if TYPE_CHECKING:
+    from onboard.stages.recorder import Recorder
+
 PACED_BATCH_S = 0.1
-
-
-class Reader:
-    """Fills a batch with consecutive, screened pulses, a piece at a time."""
-
-    def __init__(self, source: Source, next_pulse: int, end_pulse: float) -> None:
-        self.next_pulse = next_pulse
-        self.counters: Counter[str] = Counter()
-        self._source = source
-        self._end_pulse = end_pulse
-        self._screen = Screen(source.full_scale)
-        self._after_gap: tuple[Batch, NDArray] | None = None
-
-    @property
-    def left(self) -> float:
-        return self._end_pulse - self.next_pulse
-
-    def fill(self, out: NDArray) -> Batch:
-        """Stops short at a gap, at the end, and when the source has no more for now."""
-        piece_pulses = max(1, PIECE_BYTES // out[0].nbytes)
-        filled = 0
-        while filled < len(out) and self.left > 0:
-            room = out[filled : filled + piece_pulses]
-            piece = self._read(room)
-            if piece is None:
-                self._end_pulse = self.next_pulse
-                break
-            if piece.first > self.next_pulse:
-                if filled:
-                    self._after_gap = piece, room[: piece.pulses].copy()
-                    break
-                missing = int(min(piece.first - self.next_pulse, self.left))
-                self.counters[MISSING] += missing
-                self.next_pulse += missing
-            count = int(min(piece.pulses, self.left))
-            self._screen.clean(room[:count], self.counters)
-            filled += count
-            self.next_pulse += count
-            if count < len(room):
-                break
-        return Batch(self.next_pulse - filled, filled)
-
-    def take_warnings(self) -> list[str]:
-        taken = [*self._source.warnings, *self._screen.warnings]
-        self._source.warnings.clear()
-        self._screen.warnings.clear()
-        return taken
-
-    def _read(self, room: NDArray) -> Batch | None:
-        if not self._after_gap:
-            return self._source.read(room)
-        (piece, samples), self._after_gap = self._after_gap, None
-        room[: piece.pulses] = samples
-        return piece
+QUIET_S = 5.0  # past the end of `--seconds`, before a silent radio is given up
 
 
 def ingest(port: Port) -> None:
     setup: Setup = decode(port.setup, Setup)
     job = setup.job
+    state = decode(port.state, IngestState) if port.state else IngestState()
     with closing(open_feed(job.config, job.recording, job.seconds)) as source:
-        first = decode(port.state, IngestState).next_pulse if port.state else 0
-        source.seek(first)
-        _feed(port, setup, source, first)
+        total = min(_pulses_wanted(job), math.inf if source.total is None else source.total)
+        state = replace(state, total=None if math.isinf(total) else int(total))
+        recorder = _recorder(job, source)
+        with closing(_navigator(job, source, state, recorder)) as navigator:
+            dispatcher = Dispatcher(port, navigator, state, job.config.radar.prf_hz, recorder)
+            on_raw = recorder.add_pulses if recorder else None
+            reader = Reader(source, state.next_pulse, _pulses_wanted(job), on_raw)
+            _Intake(port, setup, source, reader, navigator, dispatcher).run()
 
 
-def _feed(port: Port, setup: Setup, source: Source, first: int) -> None:
-    job, radar = setup.job, setup.job.config.radar
-    navigator = Navigator(
-        job.config,
-        getattr(source, "nav", None),
-        pulses=source.total,
-        corridor_m=math.inf if job.exact else CORRIDOR_M,
-    )
-    wanted = _pulses_wanted(job)
-    reader = Reader(source, first, wanted)
-    total = min(wanted, math.inf if source.total is None else source.total)
-    known_total = None if math.isinf(total) else int(total)
-    pace_hz = job.rate * radar.prf_hz if job.rate else math.inf
-    batch = max(1, int(min(setup.batch, pace_hz * PACED_BATCH_S)))
+class _Intake:
+    def __init__(
+        self,
+        port: Port,
+        setup: Setup,
+        source: Source,
+        reader: Reader,
+        navigator: Navigator | Decided,
+        dispatcher: Dispatcher,
+    ) -> None:
+        self._port, self._source, self._reader = port, source, reader
+        self._navigator, self._dispatcher = navigator, dispatcher
+        radar = setup.job.config.radar
+        self._prf_hz = radar.prf_hz
+        self._pace_hz = (setup.job.rate or math.inf) * radar.prf_hz
+        batch = max(1, int(min(setup.batch, self._pace_hz * PACED_BATCH_S)))
+        self._shape = (batch, radar.samples_per_pulse)
+        self._batch_bytes = math.prod(self._shape) * source.dtype.itemsize
+        self._clock: PulseClock | None = None
 
-    port.commit(Work(IngestState(first, known_total), warnings=reader.take_warnings()))
-    port.ready()
-    while not (port.started or port.ended):
-        port.wait("input")
+    def run(self) -> None:
+        source, dispatcher = self._source, self._dispatcher
+        if isinstance(source, Radio):
+            self._from_radio(source)
+        else:
+            self._from_file()
+        if self._clock:
+            self._navigator.listen(self._clock, final=True)
+        dispatcher.dispatch(self._batch_bytes, final=True)
+        dispatcher.finish()
 
-    origin_s = time.monotonic() - first / pace_hz
-    while reader.left > 0:
-        due_s = origin_s + min(reader.next_pulse + batch, total) / pace_hz
-        port.listen()
-        while not port.ended and (early_s := due_s - time.monotonic()) > 0:
-            port.listen(min(early_s, 60))
+    def _await_start(self) -> None:
+        self._dispatcher.warnings += self._reader.take_warnings()
+        self._dispatcher.report()
+        self._port.ready()
+        while not (self._port.started or self._port.ended):
+            self._port.wait("input")
+
+    def _from_file(self) -> None:
+        """Or from the simulator: either waits for its pace, and for room."""
+        port, reader, pace_hz = self._port, self._reader, self._pace_hz
+        self._source.seek(reader.next_pulse)
+        if not self._navigator.live:
+            self._navigator.listen(None)
+        self._await_start()
+        origin_s = time.monotonic() - reader.next_pulse / pace_hz
+        self._clock = PulseClock(monotonic_s=origin_s)
+        total = self._dispatcher.state.total or math.inf
+        while reader.left > 0:
+            due_s = origin_s + min(reader.next_pulse + self._shape[0], total) / pace_hz
+            port.listen()
+            while not port.ended and (early_s := due_s - time.monotonic()) > 0:
+                port.listen(min(early_s, 60))
+            if port.ended:
+                return
+            room = port.allocate(self._shape, self._source.dtype)
+            since_s = due_s if pace_hz < math.inf else time.monotonic()
+            self._pass_on(room[: reader.fill(room).pulses], since_s)
+
+    def _from_radio(self, radio: Radio) -> None:
+        """It is opened only once the other stages are ready, and from then on never waits."""
+        port, reader, dispatcher = self._port, self._reader, self._dispatcher
+        self._await_start()
         if port.ended:
             return
-        room = port.allocate((batch, radar.samples_per_pulse), source.dtype)
-        since_s = due_s if job.rate else time.monotonic()
-        read = reader.fill(room)
-        work = Work(IngestState(reader.next_pulse, known_total), counters=reader.counters)
-        if read.pulses:
-            work.header = Pulses(first=read.first, stretches=navigator.place(*read))
-            work.samples = room[: read.pulses]
-        work.warnings, work.latency_s = reader.take_warnings(), time.monotonic() - since_s
-        port.commit(work)
-        reader.counters.clear()
+        if dispatcher.state.radio is not None:
+            radio.restore(dispatcher.state.radio)
+        radio.seek(reader.next_pulse)
+        spill, give_up_s = np.empty(self._shape, radio.dtype), math.inf
+        while reader.left > 0 and not port.ended:
+            room = port.try_allocate(self._shape, radio.dtype)
+            pulses = reader.fill(spill if room is None else room).pulses
+            now_s = time.monotonic()
+            if pulses:
+                give_up_s = now_s + reader.left / self._prf_hz + QUIET_S
+            if pulses and room is None:
+                reader.counters = Counter(
+                    {MISSING: reader.counters[MISSING] + pulses, "pulses_ring_full": pulses}
+                )
+                dispatcher.warnings.append(
+                    "imaging fell behind the radio, and pulses were lost: raise "
+                    "budget.memory_mib, or narrow the swath or the beam"
+                )
+            self._clock = radio.clock
+            dispatcher.state = replace(dispatcher.state, radio=radio.checkpoint())
+            dispatcher.counters.update(radio.counters)
+            radio.counters.clear()
+            self._pass_on(spill[:0] if room is None else room[:pulses], now_s)
+            if now_s > give_up_s:
+                dispatcher.warnings.append("the radio fell silent before --seconds were over")
+                return
+            port.listen()
+
+    def _pass_on(self, samples: NDArray, since_s: float) -> None:
+        reader, dispatcher = self._reader, self._dispatcher
+        if len(samples) or reader.counters:
+            held = samples if len(samples) else None
+            dispatcher.add(Parcel(reader.next_pulse, held, reader.counters, since_s))
+            reader.counters = Counter()
+        dispatcher.warnings += reader.take_warnings()
+        if self._clock or self._navigator.live:  # a file's times may need the radio's clock
+            self._navigator.listen(self._clock)
+        dispatcher.dispatch(self._batch_bytes)
 
 
 def _pulses_wanted(job: Job) -> float:
     if job.seconds is None:
         return math.inf
     return max(1, round(job.seconds * job.config.radar.prf_hz))
+
+
+def _recorder(job: Job, source: Source) -> "Recorder | None":
+    if job.recording is not None or not job.config.record.enabled:
+        return None
+    from onboard.stages.recorder import Recorder
+
+    has_nav = bool(job.config.platform.nav or getattr(source, "nav", None))
+    return Recorder(Path(job.out), job.config, source.dtype, has_nav)
+
+
+def _navigator(
+    job: Job, source: Source, state: IngestState, recorder: "Recorder | None"
+) -> Navigator | Decided:
+    if job.recording is not None and not job.exact:
+        from onboard.sources.recordings.sigmf_files import with_ending
+
+        if decided_with(path := with_ending(Path(job.recording), LEGS_ENDING), job.config):
+            return Decided(path)
+    return Navigator(
+        job.config,
+        getattr(source, "nav", None),
+        corridor_m=math.inf if job.exact else CORRIDOR_M,
+        pulses=state.total,
+        state=decode(state.nav, NavState) if state.nav else None,
+        on_fixes=recorder.add_fixes if recorder else None,
+    )

@@ -9,11 +9,13 @@ from pkgutil import resolve_name
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from onboard.config.platform import nav_address
 from onboard.config.settings import Config
 from onboard.errors import InputError
 from onboard.imaging.flow import Item, Step, Turn
 from onboard.imaging.screening import Screen
 from onboard.imaging.stripmap.headers import Piece, Pulses
+from onboard.nav.legs import NO_LEG
 from onboard.nav.navigator import Navigator
 from onboard.stages.modes import MODES, StepNames
 from onboard.stages.survey import survey
@@ -39,24 +41,32 @@ def _batches(blocks: Iterable[ArrayLike], config: Config, most: int) -> Iterator
         pulses = np.atleast_2d(np.asarray(block))
         if pulses.dtype.kind not in "iufc":
             raise InputError(f"samples must be an array of numbers, not of {pulses.dtype}")
-        if pulses.shape[1:] != (width,):
+        paired = pulses.shape[1:] == (width, 2) and pulses.dtype.kind != "c"
+        if pulses.shape[1:] != (width,) and not paired:
             raise InputError(
                 f"samples of shape {np.shape(block)} are not [pulse, sample] with "
                 f"radar.samples_per_pulse = {width}"
             )
         dtype = np.complex64 if pulses.dtype.kind == "c" else np.float32
         for start in range(0, len(pulses), most):
-            yield np.array(pulses[start : start + most], dtype, order="C")
+            batch = np.array(pulses[start : start + most], dtype, order="C")
+            yield batch.view(np.complex64)[..., 0] if paired else batch
 
 
 def _ingested(batches: Iterable[NDArray], config: Config) -> Iterator[Item[Pulses]]:
-    navigator, screen, first = Navigator(config), Screen(), 0
+    if config.platform.nav and nav_address(config.platform.nav):
+        raise InputError("platform.nav must name a file here: live navigation needs `onboard run`")
+    navigator, screen, first, placed = Navigator(config), Screen(), 0, False
     for batch in batches:
         screen.clean(batch, Counter())
-        while screen.warnings:
-            log.warning("%s", screen.warnings.pop(0))
-        yield Item(Pulses(first=first, stretches=navigator.place(first, len(batch))), batch)
-        first += len(batch)
+        stretches = navigator.place(first, len(batch))
+        for warnings in (screen.warnings, navigator.warnings):
+            while warnings:
+                log.warning("%s", warnings.pop(0))
+        yield Item(Pulses(first=first, stretches=stretches), batch)
+        first, placed = first + len(batch), placed or bool(stretches)
+    if not placed:
+        log.warning("%s", NO_LEG)
 
 
 def _through(names: StepNames, config: Config, items: Iterable[Item]) -> Iterator[Item]:

@@ -66,7 +66,7 @@ class Journal:
 
     def progress(self) -> Progress:
         ingest, started_s = self._accounts["ingest"], self._supervisor.ledger.started_s
-        state = decode(ingest.state, IngestState) if ingest.state else IngestState()
+        state = self._ingest_state()
         return Progress(
             pulses=state.next_pulse,
             total=state.total,
@@ -94,6 +94,8 @@ class Journal:
             "ended": ended,
             "error": error,
             "traceback": self._supervisor.traceback or None,
+            "legs": self._ingest_state().legs,
+            "doubtful_s": [list(span) for span in self._ingest_state().doubtful_s],
             "counters": dict(counters),
             "warnings": list(self._warnings),
             "stages": {
@@ -102,6 +104,10 @@ class Journal:
             },
             "telemetry": self._setup.telemetry_address,
         }
+
+    def _ingest_state(self) -> IngestState:
+        state = self._accounts["ingest"].state
+        return decode(state, IngestState) if state else IngestState()
 
     def _totals(self) -> dict[str, Any]:
         progress = self.progress()

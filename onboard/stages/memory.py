@@ -4,6 +4,7 @@ import math
 import pkgutil
 from dataclasses import dataclass
 
+from onboard.config.platform import nav_address
 from onboard.config.settings import Config
 from onboard.errors import InputError
 from onboard.imaging.flow import Footprint
@@ -24,6 +25,7 @@ OVERHEAD_MIB = {
 LEAST_BATCHES = 3  # one being written, one being read, and one that a filter reaches back into
 FILE_BATCHES = 4  # a file can wait, and a small ring stays in the cache
 FEED_SLACK_S = 3.0  # enough to ride out a slow disk or a stage's restart
+NAV_SLACK_S = 15.0  # in which pulses wait for the live track that their leg is chosen from
 SPARE_SHARE = 0.7  # of what the budget leaves; the rest is a margin for the allocator
 
 
@@ -43,15 +45,22 @@ def memory_plan(config: Config, paced: bool = True) -> MemoryPlan:
     lines_bytes, piece_bytes = padded(footprint.accumulated_bytes), padded(footprint.focused_bytes)
     least = (LEAST_BATCHES * batch_bytes, lines_bytes, piece_bytes)
     fixed_bytes = sum(OVERHEAD_MIB.values()) * MIB + footprint.working_bytes
+    if paced and config.record.enabled:
+        fixed_bytes += config.record.buffer_mib * MIB
     needed_mib = math.ceil((fixed_bytes + sum(least)) / MIB)
     if config.budget.memory_mib < needed_mib:
+        searching = config.radar.squint_deg == "auto"
+        hint = '. radar.squint_deg = "auto" holds a wider beam to search: a number needs less'
         raise InputError(
             f"budget.memory_mib = {config.budget.memory_mib} is too small: this radar and swath "
             f"need {needed_mib} MiB. Raise it, or narrow the swath or the beam"
+            f"{hint if searching else ''}"
         )
 
     # With room for a second block and piece, neighbours work at the same time.
-    slack_bytes = FEED_SLACK_S * config.radar.prf_hz * pulse_bytes if paced else 0
+    live_nav = config.platform.nav and nav_address(config.platform.nav)
+    slack_s = FEED_SLACK_S + (NAV_SLACK_S if live_nav else 0)
+    slack_bytes = slack_s * config.radar.prf_hz * pulse_bytes if paced else 0
     wanted = (max(FILE_BATCHES * batch_bytes, slack_bytes), 1.5 * lines_bytes, 2 * piece_bytes)
     extras = [want - floor for want, floor in zip(wanted, least, strict=True)]
     spare_bytes = SPARE_SHARE * (config.budget.memory_mib - needed_mib) * MIB

@@ -7,6 +7,7 @@ from onboard.stages.modes import Mode
 
 CHAIN = ("ingest", "accumulate", "focus", "tile")
 OBSERVER = "telemetry"
+LEGS_ENDING = ".legs.jsonl"  # beside a recording that was made in flight
 STAGES = {
     "ingest": "onboard.stages.ingest:ingest",
     "accumulate": "onboard.stages.steps:accumulate",
@@ -38,3 +39,7 @@ class Setup(msgspec.Struct, frozen=True, kw_only=True):
 class IngestState(msgspec.Struct, frozen=True):
     next_pulse: int = 0
     total: int | None = None
+    legs: int = 0
+    doubtful_s: list[tuple[float, float]] = []  # when positions bridged a fault
+    radio: bytes | None = None  # its checkpoint
+    nav: bytes | None = None  # an encoded NavState

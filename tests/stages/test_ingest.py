@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from onboard.imaging.screening import Screen
 from onboard.sources.protocol import Batch
-from onboard.stages import ingest
+from onboard.stages import reader as reading
 
 
 class Patchy:
@@ -32,8 +32,8 @@ class Patchy:
 @settings(derandomize=True, max_examples=200, deadline=None)
 @given(st.sets(st.integers(0, 40)), st.integers(1, 9), st.integers(1, 4), st.integers(1, 45))
 def test_pulses_keep_their_numbers_across_gaps(present, batch, piece, end):
-    reader, arrived = ingest.Reader(Patchy(sorted(present)), 0, end), []
-    with patch.object(ingest, "PIECE_BYTES", piece * 32):
+    reader, arrived = reading.Reader(Patchy(sorted(present)), 0, end), []
+    with patch.object(reading, "PIECE_BYTES", piece * 32):
         while reader.left > 0:
             out = np.empty((batch, 8), np.float32)
             first, count = reader.fill(out)

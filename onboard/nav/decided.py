@@ -1,0 +1,127 @@
+"""The places that a flight gave its pulses, stored so that a replay gives the same.
+
+A live leg depends on when each fix arrived, which the fixes themselves do not tell. The file has
+a line of JSON for the settings, then one for each stretch. See docs/legs.md.
+"""
+
+from collections import Counter
+from collections.abc import Iterator
+from pathlib import Path
+
+import msgspec
+import numpy as np
+
+from onboard.config.clock import PulseClock
+from onboard.config.leg import Leg, Stretch
+from onboard.config.settings import Config
+from onboard.errors import InputError
+
+
+class _Settings(msgspec.Struct):
+    """Those that the places follow from."""
+
+    format: int
+    prf_hz: float
+    nav: str | None
+    nav_offset_s: float | None
+    lever_arm_m: tuple[float, float, float]
+    height_m: float | None
+    speed_m_s: float | None
+
+
+class _Stored(msgspec.Struct, omit_defaults=True):
+    leg: Leg
+    first: int
+    along_m: list[float]
+    step_m: list[float]
+    offsets_m: list[tuple[float, float]] | None = None
+    doubtful: bool = False
+    closes: bool = False
+
+
+def first_line(config: Config) -> bytes:
+    platform = config.platform
+    settings = _Settings(
+        format=1,
+        prf_hz=config.radar.prf_hz,
+        nav=platform.nav and Path(platform.nav).name,
+        nav_offset_s=platform.nav_offset_s,
+        lever_arm_m=platform.lever_arm_m,
+        height_m=platform.height_m,
+        speed_m_s=platform.speed_m_s,
+    )
+    return msgspec.json.encode(settings) + b"\n"
+
+
+def stretch_line(stretch: Stretch) -> bytes:
+    return msgspec.json.encode(stretch, enc_hook=np.ndarray.tolist) + b"\n"
+
+
+def decided_with(path: Path, config: Config) -> bool:
+    """Whether there is such a file, made with the same settings."""
+    try:
+        with path.open("rb") as file:
+            lines = file.readline(1 << 16), first_line(config)
+        stored, wanted = (msgspec.json.decode(line, type=_Settings) for line in lines)
+    except (OSError, msgspec.DecodeError):
+        return False
+    return stored == wanted
+
+
+class Decided:
+    """Stands in for a `Navigator`."""
+
+    live = False
+
+    def __init__(self, path: Path) -> None:
+        self.counters: Counter[str] = Counter()
+        self.warnings: list[str] = []
+        self._path = path
+        self._file = path.open("rb")
+        self._stretches = self._read()
+        self._next = next(self._stretches, None)
+
+    def listen(self, clock: PulseClock | None, final: bool = False) -> None:
+        """There is nothing to wait for."""
+
+    def is_ready(self, stop: int, newest: int) -> bool:
+        return True
+
+    def place(self, first: int, count: int) -> list[Stretch]:
+        placed, stop = [], first + count
+        while (stretch := self._next) and stretch.first < stop:
+            if stretch.stop > first or (stretch.closes and stretch.stop == first):
+                placed.append(stretch.part(first, stop))
+            if stretch.stop > stop:
+                break
+            self._next = next(self._stretches, None)
+        return placed
+
+    def state(self) -> None:
+        """A successor reads from the start."""
+
+    def close(self) -> None:
+        self._file.close()
+
+    def _read(self) -> Iterator[Stretch]:
+        self._file.readline()
+        for number, line in enumerate(self._file, 2):
+            if not line.endswith(b"\n"):  # cut short by a crash
+                return
+            try:
+                stored = msgspec.json.decode(line, type=_Stored)
+                pulses, offsets_m = len(stored.along_m), stored.offsets_m
+                yield Stretch(
+                    leg=stored.leg,
+                    first=stored.first,
+                    along_m=np.array(stored.along_m),
+                    step_m=np.reshape(stored.step_m, pulses),
+                    offsets_m=None if offsets_m is None else np.reshape(offsets_m, (pulses, 2)),
+                    doubtful=stored.doubtful,
+                    closes=stored.closes,
+                )
+            except (msgspec.DecodeError, ValueError) as error:
+                raise InputError(
+                    f"{self._path} is damaged at line {number}: {error}. Move it away, and the "
+                    "legs are found from the nav"
+                ) from None
