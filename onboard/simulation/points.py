@@ -34,6 +34,7 @@ _HALF_OUTLINE = np.array(
 )
 _OUTLINE_STEP = 0.025
 _SCATTERED = 40
+_NADIR_CLEARANCE = 0.4  # in heights: nearer the track, a point is drawn out into a streak
 
 
 class Aeroplanes:
@@ -65,7 +66,8 @@ class Aeroplanes:
         outline_m = centre_m + length_m * _outline()
 
         random = generator(config.simulation.seed, "points", index)
-        scattered_m = random.uniform((near_m, 0), (far_m, self.strip_m), (_SCATTERED, 2))
+        clear_m = np.clip(_NADIR_CLEARANCE * cruise.height_m(config), near_m, middle_m)
+        scattered_m = random.uniform((clear_m, 0), (far_m, self.strip_m), (_SCATTERED, 2))
         across_m, along_m = np.concatenate([outline_m, scattered_m]).T
         size = np.concatenate([np.ones(len(outline_m)), random.uniform(0.3, 1, _SCATTERED)])
         return lone_points(

@@ -24,6 +24,7 @@ GATE_GUARD_BINS = 12  # the sidelobes that the gate's edges disturb
 BLOCK_S = 1.5  # leaves half a second to publish a tile within two
 MAX_BLOCK_SAMPLES = 1 << 32
 SWAY_M = 1.5  # the step beside a leg whose shift of the range spectrum the filters pass whole
+NOTICED_LOSS_DB = 3.0  # a filter count that loses more gets a warning
 MAX_SHIFT = 0.3  # of the band, either way
 
 
@@ -132,6 +133,14 @@ class Geometry:
             found.append(
                 f"radar.prf_hz = {self.config.radar.prf_hz:g} is less than twice the beam's "
                 f"{self.doppler_band_hz:.4g} Hz, which a triangle needs: expect faint ghosts"
+            )
+        budget = self.config.budget
+        if budget.filters != "auto" and (
+            (loss_db := self.loss_db(self.filters(budget))) > NOTICED_LOSS_DB
+        ):
+            found.append(
+                f"budget.filters = {budget.filters} blurs the image, with up to {loss_db:.0f} dB "
+                'of focus lost: raise it, or use "auto"'
             )
         return found
 
