@@ -78,6 +78,6 @@ def _band(rows: NDArray) -> NDArray:
 def _finer(rows: NDArray, factor: int, band: NDArray) -> NDArray:
     length = len(band)
     to_first_part = np.exp(-1j * np.pi * band / length * (1 - 1 / factor))
-    spectrum = np.zeros((len(rows), length * factor), np.complex64)
+    spectrum: NDArray = np.zeros((len(rows), length * factor), np.complex64)
     spectrum[:, band] = np.fft.fft(rows, length) * (factor * to_first_part).astype(np.complex64)
     return np.fft.ifft(spectrum, out=spectrum)[:, : rows.shape[1] * factor]
