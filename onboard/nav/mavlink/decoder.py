@@ -77,12 +77,12 @@ class Decoder:
         position = np.array([message.lat / 1e7, message.lon / 1e7, message.alt / 1e3])
         self.home_alt_m = (message.alt - message.relative_alt) / 1e3
         self._missed += 1
+        stands_in = self.anchor is None or self._missed >= _MISSED
         local = self._local
         if local and abs(since_s := time_s - local.time_boot_ms / 1e3) <= _PAIRED_S:
             moved_m = np.nan_to_num([local.vx, local.vy, local.vz]) * since_s
             ned_m = np.add(moved_m, (local.x, local.y, local.z))
             self._vote(sphere.anchor_of(position, ned_m, px4=self._px4))
-        stands_in = self.anchor is None or self._missed >= _MISSED
         return self._placed(time_s, position) if stands_in else []
 
     def _vote(self, anchor: NDArray) -> None:

@@ -103,7 +103,7 @@ class Link:
             self._request_streams(*self._autopilot)
 
     def _request_streams(self, system: int, component: int) -> None:
-        """Those that are slow or absent: a reboot forgets them, and a ground station resets them."""
+        """Those that are slow or absent: reboots and ground stations reset the rates."""
         slow = self._address.kind == "serial" and self._address.number < _SLOW_BAUD
         for number, rate_hz in _RATES_HZ.items():
             rate_hz = min(rate_hz, _SLOW_RATE_HZ) if slow else rate_hz

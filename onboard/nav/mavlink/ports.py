@@ -1,6 +1,7 @@
 """The wires that MAVLink runs on. Both raise OSError when they break, and never block."""
 
 import socket
+import termios
 from contextlib import suppress
 from typing import Any
 
@@ -54,7 +55,7 @@ class SerialPort:
             self._line = serial.Serial(
                 address.place, address.number, timeout=0, write_timeout=0.1, exclusive=True
             )
-        except ValueError as error:  # a baud rate that the driver lacks
+        except (ValueError, termios.error) as error:  # settings that the driver refuses
             raise OSError(str(error)) from None
 
     def fileno(self) -> int:

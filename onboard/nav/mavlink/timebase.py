@@ -11,6 +11,7 @@ _OUT_OF_STEP_S = 0.5  # messages of different kinds are stamped out of order by 
 _STRAYS = 5  # this many in a row show a step; fewer are damaged or overtaken
 _SLACK_S = 0.02  # an autopilot stamps a TIMESYNC with when it guesses that it came
 _BOOT_S = 5.0
+_BACKLOG_S = 2.0  # the first messages on a link may have waited this long in a radio
 _PPS_DOUBT_S = 0.5  # a wrong second is the usual fault of a PPS clock
 
 
@@ -46,7 +47,8 @@ class Timebase:
                 if self._strays < _STRAYS:
                     self._counters["nav_bad_stamps"] += 1
                     return False
-                self._step(boot_s, arrival_s, least_s - lag_s)
+                if backward or max(self.age_s, least_s - lag_s) > _BACKLOG_S:
+                    self._step(boot_s, arrival_s, least_s - lag_s)
             else:
                 lag_s = min(lag_s, least_s)
         self.least_lag_s, self._newest_s = lag_s, max(boot_s, self._newest_s)

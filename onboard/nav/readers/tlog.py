@@ -1,6 +1,6 @@
 """Reads .tlog files: MAVLink frames, each after the microsecond at which it was received."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ def read_tlog(path: Path) -> Track:
     counters: Counter[str] = Counter()
     warnings: list[str] = []
     timebase, decoder = Timebase(counters, warnings), Decoder(counters)
-    series = {"geographic": Series(), "takeoff": Series(), "attitude": Series()}
+    series: dict[str, Series] = defaultdict(Series)
     clocks = Series()
     epoch, shift_s = 0, 0.0  # times run on through a reboot, by the recorder's clock
     for arrival_s, message in _messages(records):
@@ -40,8 +40,11 @@ def read_tlog(path: Path) -> Track:
             time_s = message.time_boot_ms / 1e3 + shift_s
             clocks.add(time_s, message.time_unix_usec / 1e6 - time_s, 0, 0)
         for kind, (time_s, *values) in decoder.samples(message):
-            series[kind].add(time_s + shift_s, *values)
-    time_s, position, axes = best_positions(series["geographic"].array(), series["takeoff"].array())
+            # Until it has a home, an older ArduPilot counts altitude from where it booted.
+            homeless = kind == "geographic" and not decoder.home_alt_m
+            series["homeless" if homeless else kind].add(time_s + shift_s, *values)
+    geographic = series["geographic"] or series["homeless"]
+    time_s, position, axes = best_positions(geographic.array(), series["takeoff"].array())
     return Track(
         time_s=time_s,
         position=position,

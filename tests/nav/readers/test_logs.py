@@ -1,0 +1,183 @@
+import os
+import struct
+from contextlib import suppress
+from pathlib import Path
+
+import numpy as np
+import pytest
+from pymavlink import mavutil
+
+from onboard.config.clock import PulseClock
+from onboard.config.load import load_config
+from onboard.errors import InputError
+from onboard.nav.feeds import open_nav, read_track
+from tests.nav.mavlink.autopilot import DEGREE_M, HOME, UTC_S, mavlink, messages, ned_m, north_m
+
+FLOWN_S = np.arange(200) / 25
+
+
+def tlog(boot=lambda t: 100 + t):
+    autopilot, other, data = mavlink.MAVLink(None, 1, 1), mavlink.MAVLink(None, 2, 1), b""
+    for tick, flown_s in enumerate(FLOWN_S):
+        stamp = round((UTC_S + flown_s) * 1e6).to_bytes(8)
+        for message in messages(flown_s, boot(flown_s)).values():
+            data += stamp + message.pack(autopilot, force_mavlink1=tick % 2)
+        data += stamp + messages(99, 5)[32].pack(other)
+    return data
+
+
+def dataflash():
+    formats = {
+        1: ("XKF1", "QBfff", "TimeUS,C,PN,PE,PD", "<QBfff"),
+        2: ("XKF4", "QBb", "TimeUS,C,PI", "<QBb"),
+        3: ("POS", "QLLf", "TimeUS,Lat,Lng,Alt", "<Qiif"),
+        4: ("ATT", "QccC", "TimeUS,Roll,Pitch,Yaw", "<QhhH"),
+        5: ("GPS", "QBBIHLLe", "TimeUS,I,Status,GMS,GWk,Lat,Lng,Alt", "<QBBIHiii"),
+    }
+    data = b""
+    for number, (*texts, packing) in formats.items():
+        body = number, struct.calcsize(packing) + 3, *map(str.encode, texts)
+        data += b"\xa3\x95\x80" + struct.pack("<BB4s16s64s", *body)
+    for flown_s in FLOWN_S:
+        fix = messages(flown_s, 0)[33]
+        week, week_ms = divmod(round((UTC_S + flown_s + 18 - 315_964_800) * 1e3), 604_800_000)
+        for number, *values in [
+            (1, 0, 5, 5, 5),  # a core that is not in charge
+            (1, 1, *ned_m(flown_s)),
+            (2, 0, 1),
+            (3, fix.lat, fix.lon, fix.alt / 1e3),
+            (4, 115, -286, 573),
+            (5, 0, 3, week_ms, week, fix.lat + 300, fix.lon, 0),
+        ]:
+            body = struct.pack(formats[number][3], round((100 + flown_s) * 1e6), *values)
+            data += bytes([0xA3, 0x95, number]) + body
+    return data
+
+
+def ulog():
+    def record(kind, body):
+        return struct.pack("<Hc", len(body), kind) + body
+
+    formats = {
+        b"vehicle_local_position": b"double ref_lat;double ref_lon;float ref_alt;float x;float y;"
+        b"float z;bool xy_valid;bool z_valid;bool xy_global;",
+        b"vehicle_attitude": b"float[4] q;",
+        b"vehicle_gps_position": b"uint64_t time_utc_usec;",
+    }
+    data = b"ULog\x01\x12\x35\x01" + bytes(8)
+    for name, fields in formats.items():
+        data += record(b"F", name + b":uint64_t timestamp;" + fields)
+    for number, name in enumerate(formats):
+        data += record(b"A", struct.pack("<BH", 0, number) + name)
+    for flown_s in FLOWN_S:
+        north, east, down = ned_m(flown_s)
+        north *= np.radians(6_371_000) / DEGREE_M
+        bodies = [
+            struct.pack("<ddffff???", *HOME, north, east, down, True, True, True),
+            struct.pack("<4f", 0.998376, 0.011233, -0.024466, 0.050211),
+            struct.pack("<Q", round((UTC_S + flown_s) * 1e6)),
+        ]
+        for number, body in enumerate(bodies):
+            data += record(b"D", struct.pack("<HQ", number, round((100 + flown_s) * 1e6)) + body)
+    return data
+
+
+LOGS = {"flight.tlog": tlog, "00000042.BIN": dataflash, "flight.ulg": ulog}
+
+
+def opened(path, **platform):
+    platform = {"nav": str(path), "height_m": 80, **platform}
+    return open_nav(load_config("reference", {"platform": platform}))
+
+
+@pytest.mark.parametrize("name", LOGS)
+def test_each_log_gives_the_estimators_track_in_true_metres(tmp_path, name):
+    (path := tmp_path / name).write_bytes(LOGS[name]())
+    feed = opened(path)
+    fixes = feed.take(PulseClock(monotonic_s=0, utc_s=UTC_S + 1))
+    np.testing.assert_allclose(fixes.time_s, FLOWN_S - 1, atol=1e-5)
+    expected_m = np.c_[0 * FLOWN_S, north_m(FLOWN_S - 1), 0 * FLOWN_S + 80]
+    np.testing.assert_allclose(fixes.position_m[3:], expected_m[3:], atol=1e-3)
+    np.testing.assert_allclose(fixes.attitude_rad, [[0.02, -0.05, 0.1]] * 200, atol=2e-4)
+    assert feed.origin.lat_deg == pytest.approx(HOME[0] + 220 / DEGREE_M, abs=2e-7)
+    assert feed.origin.alt_m == pytest.approx(604)
+    assert not feed.warnings
+    assert opened(path, nav_offset_s=103).take(None).time_s[0] == pytest.approx(-3)
+
+
+def test_a_tlog_runs_on_through_a_reboot(tmp_path):
+    (path := tmp_path / "flight.tlog").write_bytes(tlog(lambda t: 100 + t if t < 4 else t - 3))
+    feed = opened(path, nav_offset_s=100)
+    fixes = feed.take(None)
+    np.testing.assert_allclose(fixes.position_m[:, 1], north_m(fixes.time_s), atol=0.03)
+    assert fixes.time_s[-1] > 7.9
+    assert feed.counters["nav_reboots"] == 1
+
+
+@pytest.mark.parametrize("name", ["flight.tlog", "00000042.BIN"])
+def test_reading_resumes_after_damage(tmp_path, name):
+    data = LOGS[name]()
+    (path := tmp_path / name).write_bytes(data[:9001] + b"\xff" * 300_000 + data[9500:-7])
+    track = read_track(path)
+    assert 190 < len(track.time_s) < 200
+    assert "damaged" in track.warnings[0]
+
+
+@pytest.mark.parametrize("name", LOGS)
+def test_garbled_logs_give_finite_fixes_or_a_message(tmp_path, name):
+    whole, path, random, read = LOGS[name]()[:6000], tmp_path / name, np.random.default_rng(2), 0
+    for _ in range(60):
+        data = np.frombuffer(whole, np.uint8).copy()
+        data[random.integers(len(data), size=12)] = random.integers(256, size=12)
+        path.write_bytes(data)
+        with suppress(InputError), np.errstate(all="ignore"):
+            assert np.isfinite(read_track(path).position).all()
+            read += 1
+    assert read
+    for junk in (b"", random.bytes(5000)):
+        path.write_bytes(junk)
+        with pytest.raises(InputError, match=name):
+            read_track(path)
+
+
+def real(name):
+    path = Path(os.environ.get("ONBOARD_RECORDINGS", "absent"), "flight-logs", name)
+    if not path.exists():
+        pytest.skip("needs $ONBOARD_RECORDINGS")
+    return path
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "fields", "scales"),
+    [
+        ("ardupilot.bin", "GPS", ("T", "Lat", "Lng"), (1e-3, 1, 1)),
+        (
+            "telemetry.tlog",
+            "GLOBAL_POSITION_INT",
+            ("time_boot_ms", "lat", "lon"),
+            (1e-3, 1e-7, 1e-7),
+        ),
+    ],
+)
+def test_real_ardupilot_logs_follow_what_pymavlink_reads(name, kind, fields, scales):
+    track, log, rows = read_track(real(name)), mavutil.mavlink_connection(str(real(name))), []
+    while message := log.recv_match(type=kind):
+        rows.append([getattr(message, field) for field in fields])
+    log.close()
+    time_s, *place_deg = (np.array(rows[-900:]) * scales).T
+    if name.endswith("tlog"):  # its times run on from before a reboot
+        time_s += track.time_s[-1] - time_s[-1]
+    for read_deg, known_deg in zip(track.position.T, place_deg, strict=False):
+        off_m = (np.interp(time_s, track.time_s, read_deg) - known_deg) * DEGREE_M
+        assert np.abs(off_m).mean() < 0.1 * np.std(known_deg) * DEGREE_M
+    assert np.isfinite(track.attitude_rad).all()
+    assert np.ptp(track.position[:, 2]) < 40
+    assert not track.counters["nav_clock_steps"]
+
+
+def test_a_real_px4_log_whose_estimator_had_no_position_falls_back_on_gps():
+    track = read_track(real("px4.ulg"))
+    assert track.position[-1] == pytest.approx([63.4170457, 10.4082271, 62.977])
+    assert track.attitude_rad[-1, 2] == pytest.approx(0.0346, abs=1e-3)
+    assert track.utc_at_zero_s + track.time_s[-1] == pytest.approx(1618986664.8, abs=0.05)
+    assert "raw GPS" in track.warnings[0]
