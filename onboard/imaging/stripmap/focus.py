@@ -11,6 +11,7 @@ from onboard.config.leg import Leg
 from onboard.config.settings import Budget, Config
 from onboard.imaging.flow import Item, Turn
 from onboard.imaging.stripmap.aim import Aim, follow
+from onboard.imaging.stripmap.autofocus.track import TrackError
 from onboard.imaging.stripmap.bank import Bank, spare_threads
 from onboard.imaging.stripmap.design import Recipe
 from onboard.imaging.stripmap.gather import gather_lines, gather_sway_m, stop_line, unwrap
@@ -24,6 +25,7 @@ class FocuserState(msgspec.Struct):
     leg: int | None = None
     next_line: int | None = None  # of the image
     aim: Aim | None = None
+    error: TrackError | None = None
 
 
 class Focuser:
@@ -35,7 +37,9 @@ class Focuser:
         self._bank_shape: object = None
         planned = Leg(height_m=config.platform.height_m or 0.0, speed_m_s=planned_speed_m_s(config))
         self._prepare(config.budget, planned)
-        if config.follows_nav:
+        if self._autofocus:
+            self._autofocus.warm_up(self._bank.lines, self._bank.image)
+        if config.follows_nav or self._autofocus:
             self._sway.correct(self._bank.block, np.zeros(self._block.lines))  # loads the kernel
 
     def advance(self, turn: Turn[Lines]) -> Item[Piece] | None:
@@ -67,6 +71,7 @@ class Focuser:
             if self._beam_moves(first):
                 return self.advance(turn)
             self._bank.to_image()
+            self._sharpen(items, start, first)
             samples = turn.allocate((stop - first, self._geometry.columns), np.complex64)
             unwrap(self._bank.image, block.behind, samples)
             piece = Item(self._header(items, first, stop), samples)
@@ -79,9 +84,26 @@ class Focuser:
     def _to_doppler(self, items: list[Item[Lines]], start: int) -> None:
         bank = self._bank
         gather_lines(items, start, bank.lines)
-        if (right_m := gather_sway_m(items, start, len(bank.lines))) is not None:
+        right_m = gather_sway_m(items, start, len(bank.lines))
+        if self._autofocus:
+            self._autofocus.begin(start, len(bank.lines), self.state.error)
+            if (error_m := self._autofocus.correct(bank.lines)) is not None:
+                right_m = error_m if right_m is None else right_m + error_m
+        if right_m is not None:
             self._sway.correct(bank.block, right_m)
+        if self._autofocus:
+            self._autofocus.keep(bank.lines)
         bank.to_doppler()
+
+    def _sharpen(self, items: list[Item[Lines]], start: int, first: int) -> None:
+        """Focus the block again if its image shows a better track."""
+        bank = self._bank
+        if self._autofocus and (
+            error := self._autofocus.refine(bank.image, bank.recipe.beam, first)
+        ):
+            self.state.error = error
+            self._to_doppler(items, start)
+            bank.to_image()
 
     def _beam_moves(self, first: int) -> bool:
         """Look once at each block. A beam that has moved needs other lines."""
@@ -99,6 +121,12 @@ class Focuser:
         self._geometry = geometry = Geometry(self._config, leg.crab_rad)
         self._reach = geometry.block(budget, geometry.beam)  # wherever the beam may turn
         self._sway = SwayCorrector(geometry, leg)
+        self._autofocus = None
+        if self._config.image.autofocus:
+            # Imported here, so that a run without it does not pay for scipy's filters.
+            from onboard.imaging.stripmap.autofocus.corrector import Autofocus
+
+            self._autofocus = Autofocus(geometry, leg)
         self._retune()
 
     def _retune(self) -> None:
@@ -128,7 +156,10 @@ class Focuser:
             range_step_m=float(geometry.range_step_m),
             lit_m=tuple(lit_m.tolist()),
             quality=Quality(
-                filters=recipe.filters, beam_deg=float(beam_deg), squint_deg=float(squint_deg)
+                filters=recipe.filters,
+                beam_deg=float(beam_deg),
+                squint_deg=float(squint_deg),
+                autofocus=self._autofocus is not None and self._autofocus.corrects,
             ),
             doubtful=any(item.header.doubtful for item in items),
         )

@@ -1,0 +1,1 @@
+"""Finds the error of the track from the image, block by block."""

@@ -1,0 +1,89 @@
+"""Finds the change of the track that sharpens the patches, and refuses one that only seems to."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.imaging.stripmap.autofocus.blur import Blur
+
+_SEARCH = ((6.0, 8), (2.0, 8), (0.7, 8))  # smoothing in cells, and the most steps with it
+_POLISH = (0.7, 10)
+_JUDGED_CELLS = 1.0
+_HELD_OUT = 3  # one patch in so many
+_CONVINCING = 2.5  # standard deviations
+_CHANCE = 0.4  # about the most that speckle gains by luck, over the root of a patch's cells
+_SETTLED = 0.3  # a step that gains less log likelihood is the last
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The cost of a flattened change x is x·precision·x / 2 + x·slope."""
+
+    precision: NDArray
+    slope: NDArray
+
+
+def sharpening(
+    samples: NDArray, steps: NDArray, cycles: NDArray, basis: NDArray, prior: Prior
+) -> NDArray | None:
+    """The change, as `Blur` takes it, or None unless patches that had no say in it gain too."""
+
+    def blur_of(chosen: NDArray | slice) -> Blur:
+        return Blur(samples[:, chosen], steps[:, chosen], cycles[:, chosen], basis)
+
+    held_out = np.arange(samples.shape[1]) % _HELD_OUT == 1
+    if not held_out.any():
+        return None
+    searched, judges = blur_of(~held_out), blur_of(held_out)
+    change_m = none_m = np.zeros((basis.shape[1], 2))
+    for cells, most in _SEARCH:
+        change_m = _descend(searched, prior, change_m, cells, most)
+    gains = judges.each(none_m, _JUDGED_CELLS) - judges.each(change_m, _JUDGED_CELLS)
+    # A gain far beyond luck is evidence, and must not count as scatter.
+    scatter = np.linalg.norm(np.minimum(gains, _CHANCE * np.sqrt(len(samples))))
+    if not gains.sum() > _CONVINCING * scatter:
+        return None
+    return _descend(blur_of(slice(None)), prior, change_m, *_POLISH)
+
+
+def _descend(blur: Blur, prior: Prior, change_m: NDArray, cells: float, most: int) -> NDArray:
+    def cost(x: NDArray) -> float:
+        unlikely = x @ (prior.precision @ x / 2 + prior.slope)
+        return blur.each(x.reshape(-1, 2), cells).sum() + unlikely
+
+    def gradient(x: NDArray) -> NDArray:
+        return blur.gradient().ravel() + prior.precision @ x + prior.slope
+
+    value = cost(change_m.ravel())
+    inverse = np.linalg.inv(blur.curvature() + prior.precision)
+    return _bfgs(cost, gradient, change_m.ravel(), value, inverse, most).reshape(-1, 2)
+
+
+def _bfgs(
+    cost: Callable, gradient: Callable, x: NDArray, value: float, inverse: NDArray, most: int
+) -> NDArray:
+    """From a guess at the inverse Hessian. It takes the first step that gains, to save calls."""
+    slope = gradient(x)
+    for done in range(most):
+        step = -inverse @ slope
+        for _ in range(4):
+            if (reached := cost(x + step)) < value:
+                break
+            step *= 0.3
+        else:
+            break
+        x, gain, value = x + step, value - reached, reached
+        if done and gain < _SETTLED:
+            break
+        turn = gradient(x) - slope
+        slope = slope + turn
+        if (bend := step @ turn) <= 0:
+            inverse = inverse * 2
+            continue
+        inverse = inverse * np.clip(bend / (turn @ inverse @ turn), 1, 4)  # the guess is timid
+        across = np.outer(inverse @ turn, step) / bend
+        stretch = (1 + turn @ inverse @ turn / bend) / bend
+        inverse = inverse - across - across.T + stretch * np.outer(step, step)
+    return x
