@@ -1,5 +1,7 @@
 """Tracks, what the autopilot says of them, and what spoils the pulses."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -72,22 +74,28 @@ def test_a_survey_takes_off_and_turns_toward_its_ground(look, side):
     assert side * fixes.position_m[-1, 0] == pytest.approx(42 + 141, abs=5)
 
 
-def test_every_leg_of_a_survey_lights_the_same_scatterers():
+def test_every_tile_in_the_beam_and_the_swath_is_lit_and_few_others():
     config = load_config("survey")
-    flight, lighting = Flight(config, circuit(config)), LitTiles(config, Countryside(config))
+    terrain = SimpleNamespace(tile_m=(10, 10), tile=lambda index: index)
+    flight, lighting = Flight(config, circuit(config)), LitTiles(config, terrain)
+    places_m = np.random.default_rng(0).uniform((-200, -200, 0), (400, 400, 0), (100_000, 3))
+    for time_s in range(2, 66, 4):
+        poses = flight.poses(np.array([float(time_s)]))
+        sight_m = places_m - poses.position_m
+        range_m = np.linalg.norm(sight_m, axis=1)
+        seen = (range_m > 65) & (range_m < 150) & (np.cross(sight_m, poses.forward)[:, 2] > 0)
+        seen &= abs(sight_m @ poses.forward[0]) < range_m * np.sin(np.radians(18))
+        needed, lit = set(map(tuple, places_m[seen, :2] // 10)), set(lighting(poses))
+        assert needed <= lit
+        assert len(lit) < 2 * len(needed)
 
-    def lit_near_the_middle(times_s):
-        tiles = [tile for t in times_s for tile in lighting(flight.poses(np.array([t])))]
-        return {
-            (*tile.centre_m[0], tile.amplitude.sum())
-            for tile in tiles
-            if np.hypot(*(tile.centre_m[0, :2] - (90, 58))) < 20
-        }
 
-    first = lit_near_the_middle([18.0, 20.0, 22.0])
-    assert first
-    assert lit_near_the_middle([35.0, 37.0, 39.0]) == first
-    assert lit_near_the_middle([52.0, 54.0, 56.0]) == first
+def test_a_tile_is_the_same_whenever_it_is_made_and_covers_its_square():
+    ground = Countryside(load_config("survey"))
+    tile = ground.tile((-3, 2))
+    assert np.array_equal(tile.amplitude, ground.tile((-3, 2)).amplitude)
+    place = np.hstack(tile.centre_m[:, :, None] + tile.offset_m)[:2] / ground.tile_m[0]
+    assert [*place.min(axis=1), *place.max(axis=1)] == pytest.approx([-3, 2, -2, 3], abs=0.01)
 
 
 def test_a_nav_file_is_flown_with_the_nose_along_its_course(tmp_path):
