@@ -49,6 +49,7 @@ class GnuRadioLink(Link):
             return []
         message = self._socket.recv_multipart(copy=False)[-1].buffer  # after any topic key
         if len(message) > MAX_MESSAGE_BYTES:
+            self._counted += len(message) // self.encoding.sample_bytes
             raise OversizedPacket(f"a message is over {MAX_MESSAGE_BYTES >> 20} MiB")
         if not self._source.tags:
             packet = Packet(self._counted, self.decoded(message), restart=not self._counted)

@@ -61,7 +61,10 @@ class Link(ABC):
         encoding = self.encoding
         count, spare = divmod(len(payload), encoding.sample_bytes)
         if spare:
-            raise BadPacket(f"{len(payload)} bytes are not whole samples of {encoding.name}")
+            raise BadPacket(
+                f"{len(payload)} bytes are not whole samples of {encoding.name}: "
+                "does [source] match the sender's format and header?"
+            )
         samples = np.empty(count, encoding.dtype)
         encoding.convert(np.frombuffer(payload, encoding.part).reshape(-1, encoding.parts), samples)
         return samples

@@ -24,9 +24,9 @@ class Sequencer:
         self._heard_s = -math.inf
 
     def push(self, packet: Packet, now_s: float) -> list[Packet]:
+        self._reach = reach = max(self._reach, 2 * DEPTH * len(packet.samples))
         if self.expected is None or packet.restart:
             return self._jump(packet, now_s)
-        reach = max(self._reach, 2 * DEPTH * len(packet.samples))
         reach_back = reach if now_s - self._heard_s < SILENCE_S else 0
         believed = -reach_back <= packet.offset - self.expected <= reach
         stray, self._stray = self._stray, None
@@ -43,7 +43,7 @@ class Sequencer:
         if packet.end <= self.expected or packet.offset in self._early:
             self._counters["packets_out_of_place"] += 1
             return []
-        if not self._early:
+        if not self._early or packet.offset <= self.expected:
             self._early_since_s = now_s
         self._early[packet.offset] = packet
         return self._release(keep=DEPTH)

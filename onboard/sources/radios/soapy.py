@@ -5,6 +5,7 @@ import time
 from fractions import Fraction
 
 import numpy as np
+from numpy.typing import NDArray
 
 from onboard.config.settings import Config
 from onboard.sources.radios.link import Link, Packet
@@ -103,7 +104,7 @@ class SoapyLink(Link):
             device.call("setGain", way, 0, gain_db)
         return rate_hz
 
-    def _placed(self, samples: np.ndarray, time_ns: int | None) -> list[Packet]:
+    def _placed(self, samples: NDArray, time_ns: int | None) -> list[Packet]:
         offset, utc_s = self._expected, None
         if time_ns is not None:
             tick = round(time_ns / self._tick_ns)
@@ -145,6 +146,5 @@ def _await_pps(device: Device) -> None:
         if time.monotonic() > deadline_s:
             raise OSError("no PPS arrives: check its cable and source.time_source")
         time.sleep(0.01)
-    if latest_ns == device.call("getHardwareTime", b"PPS"):
-        return
-    raise OSError("its driver does not report the time of the last PPS, which source.pps needs")
+    if latest_ns != device.call("getHardwareTime", b"PPS"):  # it gives the running time instead
+        raise OSError("its driver does not report the time of the last PPS, which source.pps needs")

@@ -1,6 +1,6 @@
 """The few calls of SoapySDR's C library that a radar needs.
 
-The library's own Python module belongs to the system's Python, out of a virtual environment's sight.
+Its own Python module belongs to the system's Python, which a virtual environment cannot see.
 """
 
 import ctypes

@@ -1,0 +1,91 @@
+import socket
+import struct
+
+import numpy as np
+import pytest
+
+from onboard.errors import InputError
+from onboard.sources.feeds import open_feed
+from onboard.sources.radio import Radio
+from onboard.sources.radios import live
+from tests.sources.radios.receiving import SAMPLES, config, free_port, listening, ramp, take
+
+
+class Board:
+    def __init__(self):
+        self.port = free_port(socket.SOCK_DGRAM)
+
+    def config(self, **source):
+        return config(kind="udp", address=f"127.0.0.1:{self.port}", **source)
+
+    def send(self, *datagrams):
+        with socket.socket(type=socket.SOCK_DGRAM) as sender:
+            for each in datagrams:
+                sender.sendto(each, ("127.0.0.1", self.port))
+
+
+def datagram(start, stop):
+    return b"OBD1" + struct.pack("<Q", start) + ramp(start, stop).view("f4").astype("<i2").tobytes()
+
+
+def assert_ramp(pulses):
+    for number, pulse in pulses.items():
+        assert np.array_equal(pulse * 32768, ramp(number * SAMPLES, (number + 1) * SAMPLES))
+
+
+def test_a_bad_network_costs_only_the_pulses_that_it_lost():
+    board = Board()
+    with listening(board.config()) as radio:
+        board.send(*(datagram(100 * n, 100 * n + 100) for n in (0, 2, 1, 1, 4, 5, 6)))
+        board.send(b"", b"OBD1", datagram(700, 800)[:-1], b"OBD1" + b"\xff" * 12)
+        pulses = take(radio, 7)
+    assert list(pulses) == [0, 1, 2, 3, 7, 8, 9]
+    assert_ramp(pulses)
+    assert radio.counters == {"packets_malformed": 4, "packets_out_of_place": 1}
+
+
+def test_the_dca1000_layout():
+    board, parts = Board(), ramp(0, 4 * 364).view("f4").astype("<i2")
+    lanes = parts.reshape(-1, 2, 2).transpose(0, 2, 1).reshape(4, -1)
+    with listening(board.config(header="dca1000")) as radio:
+        for n in (0, 1, 3):
+            board.send(struct.pack("<IIH", n + 1, 1456 * n, 0) + lanes[n].tobytes())
+        pulses = take(radio, 15)
+    assert list(pulses) == [*range(11), *range(18, 22)]
+    assert_ramp(pulses)
+
+
+def test_a_successor_numbers_pulses_alike():
+    board = Board()
+    with listening(board.config()) as radio:
+        board.send(datagram(0, 200))
+        take(radio, 3)
+    with listening(board.config(), radio.checkpoint(), 3) as successor:
+        board.send(datagram(20_000, 20_100), datagram(20_100, 20_200))
+        pulses = take(successor, 2)
+    assert list(pulses) == [313, 314]
+    assert_ramp(pulses)
+
+
+def test_silence_and_its_end_are_each_reported_once(monkeypatch):
+    monkeypatch.setattr(live, "QUIET_S", 0.01)
+    board = Board()
+    with listening(board.config()) as radio:
+        for _ in range(3):
+            assert radio.read(np.empty((1, SAMPLES), radio.dtype)).pulses == 0
+        assert len(radio.warnings) == radio.counters["radio_outages"] == 1
+        board.send(datagram(0, 16 * SAMPLES))
+        take(radio, 16)
+    assert [text.split(" from ")[0] for text in radio.warnings] == [
+        "no samples",
+        "samples are coming",
+    ]
+
+
+def test_the_port_is_taken_at_the_first_seek_and_not_shared():
+    settings = Board().config()
+    second = open_feed(settings, None, None)
+    assert isinstance(second, Radio)
+    with listening(settings), pytest.raises(InputError, match="in use"):
+        second.seek(0)
+    second.close()
