@@ -1,10 +1,13 @@
 """Finds the straight, level parts of a track."""
 
+import cmath
+import math
 from bisect import bisect_left
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from onboard.config.leg import CORRIDOR_M, Leg
@@ -27,6 +30,7 @@ NO_LEG = (
 class Rules:
     corridor_m: float
     shortest_m: float  # of any aperture worth focusing
+    speed_m_s: float  # as planned, or 0: it tells a hover's drift from a rail's travel
 
 
 def beside(leg: Leg, place_m: NDArray) -> tuple[NDArray, NDArray]:
@@ -44,20 +48,30 @@ def strays(leg: Leg, place_m: NDArray, corridor_m: float, reached_m: float = -np
     return (np.hypot(*offsets_m.T) > corridor_m) | (retreat_m > MAX_RETREAT_M)
 
 
-def find_legs(knots: NDArray, rules: Rules, whole: bool) -> Iterator[tuple[Leg, float, float]]:
+def find_legs(
+    knots: NDArray, rules: Rules, begins: bool, ends: bool
+) -> Iterator[tuple[Leg, float, float]]:
     """Each line with its first and last time, along knots that have no break.
 
-    They are `whole` if there is no more to the track, so that a short leg is all there will be.
+    `begins` and `ends` say whether the track itself does so with these knots.
     """
     extent_m = float(np.linalg.norm(np.ptp(knots[:, PLACE], axis=0)))
-    if extent_m < rules.shortest_m:
+    planned_m = rules.speed_m_s * float(np.ptp(knots[:, TIME]))
+    least_m = LEAST_LEG_M
+    if begins and ends:  # a short leg may be all there is
+        least_m = min(least_m, max(extent_m / 2, planned_m / 10))
+    least_m = max(least_m, rules.shortest_m)
+    if extent_m < least_m:
         return
-    least_m = min(LEAST_LEG_M, extent_m / 2) if whole else LEAST_LEG_M
     knots = _spaced(knots, min(_SPACING_M, extent_m / 50))
     start = 0
     while start < len(knots) - 1:
         stop = start + _reach(knots[start:], _PLANNED_SHARE * rules.corridor_m)
-        aligned = np.flatnonzero(_aligned(knots[start:stop], start == 0, stop == len(knots), rules))
+        if math.dist(knots[start, PLACE], knots[stop - 1, PLACE]) < least_m / 2:
+            start += max((stop - start) // 2, 1)
+            continue
+        is_first, is_last = begins and start == 0, ends and stop == len(knots)
+        aligned = np.flatnonzero(_aligned(knots[start:stop], is_first, is_last, rules))
         if not len(aligned) or aligned[0]:
             # Without the turn that led into it, the line may reach further.
             start += int(aligned[0]) if len(aligned) else (stop - start) // 2
@@ -66,8 +80,8 @@ def find_legs(knots: NDArray, rules: Rules, whole: bool) -> Iterator[tuple[Leg, 
         line = _line(part)
         if strays(line, part[:, PLACE], rules.corridor_m).any():
             line = _line(knots[start:stop])
-        if _is_leg(line, part, max(least_m, rules.shortest_m), rules):
-            yield line, float(part[0, TIME]), float(part[-1, TIME])
+        if _is_leg(line, part, least_m, rules):
+            yield _as_flown(line, part), float(part[0, TIME]), float(part[-1, TIME])
             start += len(part)
         else:
             start += max(len(part) // 4, 1)
@@ -83,21 +97,20 @@ def _spaced(knots: NDArray, spacing_m: float) -> NDArray:
 
 
 def _line(knots: NDArray) -> Leg:
-    middle_m = knots[:, PLACE].mean(axis=0)
-    east_m, north_m, _ = (knots[:, PLACE] - middle_m).T
-    level_m = north_m + 1j * east_m  # so that its angle is a heading
-    forward = np.exp(0.5j * np.angle(np.sum(level_m**2)))
-    if ((level_m[-1] - level_m[0]) / forward).real < 0:
+    """The nearest level line, by least squares."""
+    east_m, north_m, up_m = knots[:, PLACE].mean(axis=0).tolist()
+    level_m = knots[:, PLACE][:, :2] @ (1j, 1) - complex(north_m, east_m)  # its angle is a heading
+    forward = cmath.sqrt(level_m @ level_m)
+    if ((level_m[-1] - level_m[0]) * forward.conjugate()).real < 0:
         forward = -forward
-    speeds_m_s = np.hypot(*knots[:, VELOCITY].T[:2])
-    return Leg(
-        east_m=float(middle_m[0]),
-        north_m=float(middle_m[1]),
-        height_m=float(middle_m[2]),
-        heading_rad=float(np.angle(forward)),
-        speed_m_s=max(float(np.median(speeds_m_s)), 1e-3),
-        crab_rad=float(np.angle(np.nansum(np.exp(1j * knots[:, YAW]) / forward))),
-    )
+    heading_rad = cmath.phase(forward)
+    return Leg(east_m=east_m, north_m=north_m, height_m=up_m, heading_rad=heading_rad, speed_m_s=0)
+
+
+def _as_flown(line: Leg, knots: NDArray) -> Leg:
+    speed_m_s = float(np.median(np.hypot(*knots[:, VELOCITY].T[:2])))
+    crab_rad = cmath.phase(np.nansum(np.exp(1j * (knots[:, YAW] - line.heading_rad))))
+    return replace(line, speed_m_s=max(speed_m_s, 1e-3), crab_rad=crab_rad)
 
 
 def _reach(knots: NDArray, corridor_m: float) -> int:

@@ -13,11 +13,10 @@ from onboard.config.leg import CORRIDOR_M, Leg, Origin, Stretch
 from onboard.config.settings import Config
 from onboard.errors import InputError
 from onboard.nav.fixes import Fixes, NavFeed
-from onboard.nav.placing import Course, Placer
+from onboard.nav.placing import LOOKAHEAD_S, Course, Placer
 from onboard.nav.screening import FAULTS, TIME
 from onboard.nav.track import Track
 
-LOOKAHEAD_S = 12.0  # of live track, from which a new leg's line is chosen
 HISTORY_S = 40.0  # of live track that is kept at most, the lookahead included
 PATIENCE_S = 4.5  # for live fixes: a dropout that can be bridged, and their smoothing
 
@@ -72,8 +71,7 @@ class Navigator:
         """Take in the fixes that have come. After the `final` ones, nothing waits for more."""
         if self._feed and self.live:
             self._take(self._feed, clock, final)
-            if len(knots := self._track.knots):
-                self._track.forget(knots[-1, TIME] - HISTORY_S)
+            self._track.forget(self._known_s - HISTORY_S)
         elif self._feed and not self._planned:
             self._planned = True
             self._plan_file(self._feed, clock, self._pulses)
@@ -84,10 +82,8 @@ class Navigator:
         """Whether pulses before `stop` have nothing to gain by waiting, now that `newest` came."""
         if not self.live:
             return True
-        knots = self._track.knots
-        known_s = knots[-1, TIME] if len(knots) else -math.inf
         needed_s = stop / self._prf_hz + (0 if self._placer.stays_on_leg(stop) else LOOKAHEAD_S)
-        return bool(known_s >= needed_s or newest / self._prf_hz > needed_s + PATIENCE_S)
+        return bool(self._known_s >= needed_s or newest / self._prf_hz > needed_s + PATIENCE_S)
 
     def place(self, first: int, count: int) -> list[Stretch]:
         """The stretches among the next `count` pulses. Pulses on no leg are in none of them."""
@@ -96,13 +92,14 @@ class Navigator:
         if not self.live:
             self.listen(None)
             return self._placer.place(first, first + count)
+        end_s = (first + count) / self._prf_hz
+        if self._known_s < end_s and len(self._track.fixes):  # they can wait no longer
+            self._track.settle(self._config.platform.lever_arm_m, True, self.counters)
         stretches = self._placer.place_live(first, first + count)
-        knots = self._track.knots
-        if not (len(knots) and knots[0, TIME] <= (first + count) / self._prf_hz <= knots[-1, TIME]):
+        if self._known_s < end_s - (1 if self._placer.final else 0):  # the last fixes lag
             self._warn("for some pulses no navigation came in time: they are not imaged")
         self._placed_s = (first + count - 1) / self._prf_hz
-        # Where the ring allows little lookahead, the track just flown helps to choose a line.
-        if self._placer.courses or stretches:
+        if stretches:
             self._track.forget(self._placed_s)
         return stretches
 
@@ -123,6 +120,10 @@ class Navigator:
     def close(self) -> None:
         if self._feed:
             self._feed.close()
+
+    @property
+    def _known_s(self) -> float:
+        return float(self._track.knots[-1:, TIME].max(initial=-math.inf))
 
     def _straight(self, first: int, count: int) -> Stretch:
         height_m, speed_m_s = self._config.platform.height_m, self._config.platform.speed_m_s

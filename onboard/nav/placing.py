@@ -1,6 +1,7 @@
 """Shares the pulses among the legs of a track, and says where each lies on its own."""
 
 import math
+from collections.abc import Iterator
 
 import msgspec
 import numpy as np
@@ -12,6 +13,8 @@ from onboard.nav.legs import Rules, beside, find_legs, strays
 from onboard.nav.screening import BROKEN, LINK, PLACE, TIME
 from onboard.nav.track import Track, unbroken
 
+LOOKAHEAD_S = 12.0  # of live track, from which a new leg's line is chosen
+_SEARCH_S = 1.0
 _SHORTEST_WAVELENGTHS = 10
 _OVERHANG_S = 0.1  # that a track is carried on beyond its first and last fix
 
@@ -34,11 +37,16 @@ class Placer:
         self.final = False  # the track will grow no more
         self._track = track
         self._prf_hz = config.radar.prf_hz
-        self._rules = Rules(corridor_m, _SHORTEST_WAVELENGTHS * config.radar.wavelength_m)
+        self._rules = Rules(
+            corridor_m,
+            _SHORTEST_WAVELENGTHS * config.radar.wavelength_m,
+            config.platform.speed_m_s or 0.0,
+        )
+        self._next_search = 0  # the pulse before which no live leg begins
 
     def plan(self, last_s: float) -> None:
         """Find all the legs of a whole track, during the pulses."""
-        self.courses = self._found(0, (0, last_s), whole=True)
+        self.courses = list(self._found(0, (0, last_s)))
 
     def place(self, first: int, stop: int) -> list[Stretch]:
         stretches = []
@@ -54,11 +62,10 @@ class Placer:
         stretches = []
         while first < stop:
             if not self.courses:
-                found = self._found(first, (-math.inf, math.inf), self.final and not self.legs)
-                if not found or found[0].first >= stop:
+                if not (found := self._search(first, stop)):
                     break
-                self.courses, self.legs = [replace(found[0], open=True)], self.legs + 1
-                first, self.reached_m = found[0].first, 0.0
+                self.courses, self.legs = [replace(found, open=True)], self.legs + 1
+                first, self.reached_m = found.first, 0.0
             course = self.courses[0]
             served = self._served(course, first)
             course.stop, course.open = max(min(served, stop), first), served >= stop
@@ -77,6 +84,20 @@ class Placer:
         served = self._served(self.courses[0], self.courses[0].stop)
         return served >= stop or served > self._track.knots[-1, TIME] * self._prf_hz
 
+    def _search(self, first: int, stop: int) -> Course | None:
+        """A live leg that begins among these pulses. It costs too much to try at every batch."""
+        if stop <= self._next_search or not len(knots := self._track.knots):
+            return None
+        # Where the ring allows little lookahead, the track just flown makes up for it.
+        from_s = min(first / self._prf_hz, knots[-1, TIME] - LOOKAHEAD_S)
+        found = next(self._found(first, (from_s, math.inf)), None)
+        if found and found.first < stop:
+            return found
+        self._next_search = first + round(_SEARCH_S * self._prf_hz)
+        if found:
+            self._next_search = min(found.first, first + round(LOOKAHEAD_S / 4 * self._prf_hz))
+        return None
+
     def _served(self, course: Course, first: int) -> int:
         """The pulse at which the track leaves a live leg, or ends."""
         knots = self._track.knots
@@ -88,21 +109,21 @@ class Placer:
         overhang_s = _OVERHANG_S if self.final and not gone.any() else 0
         return math.floor((last_s + overhang_s) * self._prf_hz) + 1
 
-    def _found(self, first: int, span_s: tuple[float, float], whole: bool) -> list[Course]:
-        knots, courses = self._track.knots, list[Course]()
+    def _found(self, first: int, span_s: tuple[float, float]) -> Iterator[Course]:
+        knots, number = self._track.knots, self.legs
         low, high = np.searchsorted(knots[:, TIME], span_s)
         flown = knots[max(low - 1, 0) : high + 1]
         parts = [flown[start:stop] for start, stop in unbroken(flown) if stop - start > 1]
         for part in parts:
-            for line, start_s, end_s in find_legs(part, self._rules, whole and len(parts) == 1):
-                start_s -= _OVERHANG_S * (start_s == knots[0, TIME])
+            begins = part[0, TIME] <= max(self._track.first_s, 0) or part[0, LINK] == BROKEN
+            ends = self.final or part is not parts[-1]
+            for line, start_s, end_s in find_legs(part, self._rules, begins, ends):
+                start_s -= _OVERHANG_S * (start_s == self._track.first_s)
                 end_s += _OVERHANG_S * (end_s == knots[-1, TIME])
                 first = max(math.ceil(start_s * self._prf_hz), first)
                 if (stop := math.floor(end_s * self._prf_hz) + 1) > first:
-                    leg = self._begun(line, first, self.legs + len(courses))
-                    courses.append(Course(leg, first, stop))
-                    first = stop
-        return courses
+                    yield Course(self._begun(line, first, number), first, stop)
+                    first, number = stop, number + 1
 
     def _begun(self, line: Leg, first: int, number: int) -> Leg:
         """The same line, counted from where pulse `first` lies along it."""

@@ -1,5 +1,6 @@
 """The antenna's path, built up from fixes as they come, and read at the pulses' times."""
 
+import math
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ from onboard.nav.screening import BRIDGED, BROKEN, COLUMNS, LINK, PLACE, TIME, F
 from onboard.nav.smoothing import KNOT_COLUMNS, REACH_S, VELOCITY
 
 _CHUNK = 256  # fixes that share one choice of smoothing
+_GATHER_S = 0.3  # of live fixes that are smoothed together, since each time costs their context
 _CONTEXT = 48  # fixes either side of them
 
 
@@ -25,19 +27,22 @@ class Track(msgspec.Struct):
     fixes: np.ndarray = msgspec.field(default_factory=lambda: np.empty((0, COLUMNS)))
     used: int = 0  # of `fixes`, those that are knots already and are kept as context
     knots: np.ndarray = msgspec.field(default_factory=lambda: np.empty((0, KNOT_COLUMNS)))
+    first_s: float = math.inf  # of the first knot that there ever was
 
     def add(self, fixes: Fixes, counters: Counter[str]) -> None:
         if len(fixes.time_s):
             self.fixes = np.concatenate([self.fixes, self.screen.passed(fixes, counters)])
 
     def settle(self, lever_arm_m: Sequence[float], final: bool, counters: Counter[str]) -> None:
-        """Make knots of the fixes whose neighbours have come, or of all if no more will."""
+        """Make knots of the fixes whose neighbours have come, or, if `final`, of all."""
         if final and not len(self.fixes):
             self.fixes = self.screen.unjudged()
         if self.used == len(self.fixes):
             return
         time_s, made = self.fixes[:, TIME], [self.knots]
         ripe = len(time_s) if final else int(np.searchsorted(time_s, time_s[-1] - REACH_S))
+        if not final and time_s[-1] - time_s[self.used] < REACH_S + _GATHER_S:
+            return
         for begin, end in unbroken(self.fixes):
             for start in range(max(begin, self.used), min(end, ripe), _CHUNK):
                 stop, low = min(start + _CHUNK, end, ripe), max(begin, start - _CONTEXT)
@@ -49,6 +54,7 @@ class Track(msgspec.Struct):
                     made.append(smoothing.knots(around, lever_arm_m)[start - low : stop - low])
         knots = np.concatenate(made)
         self.knots = knots[np.diff(np.maximum.accumulate(knots[:, TIME]), prepend=-np.inf) > 0]
+        self.first_s = float(self.knots[:1, TIME].min(initial=self.first_s))
         spent = max(max(ripe, self.used) - _CONTEXT, 0)
         self.fixes, self.used = self.fixes[spent:].copy(), max(ripe, self.used) - spent
 
