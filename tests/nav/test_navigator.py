@@ -11,6 +11,7 @@ from onboard.nav.navigator import Navigator, NavState
 from onboard.runtime.codec import decode, encode
 
 PRF_HZ, RATE_HZ = 100, 25
+ALOFT_M = np.array([0, 0, 50])
 
 
 class Feed:
@@ -46,7 +47,7 @@ def times(seconds, rate_hz=RATE_HZ):
 
 def gusty(time_s, sway_m=1.0, speed_m_s=8.0):
     swings = np.sin(2 * np.pi * time_s[:, None] / (5, 7, 9) + (0, 1, 2)) * (sway_m, 1, 0.5)
-    return swings + np.outer(time_s, (0, speed_m_s, 0)) + (0, 0, 50)
+    return swings + np.outer(time_s, (0, speed_m_s, 0)) + ALOFT_M
 
 
 def survey(legs=3, leg_s=30):
@@ -59,7 +60,7 @@ def survey(legs=3, leg_s=30):
     speed, turn, climb = (np.convolve(rate, np.ones(50) / 50, "same") for rate in rates.T)
     heading, time_s = np.cumsum(turn) / RATE_HZ, np.arange(len(rates)) / RATE_HZ
     velocity = np.column_stack([speed * np.sin(heading), speed * np.cos(heading), climb])
-    return time_s, np.cumsum(velocity, axis=0) / RATE_HZ + gusty(time_s, 0.7, 0) - (0, 0, 50)
+    return time_s, np.cumsum(velocity, axis=0) / RATE_HZ + gusty(time_s, 0.7, 0) - ALOFT_M
 
 
 def placed(nav, seconds, batch=64):
@@ -113,7 +114,7 @@ def test_wandering_is_one_leg_placed_to_a_millimetre(sway_m, speed_m_s):
 
 def test_quantised_fixes_give_even_steps():
     time_s = times(32, 50)
-    place_m = np.round((np.outer(time_s, (0.7, 1.9, 0)) + (0, 0, 50)) / 0.011) * 0.011
+    place_m = np.round((np.outer(time_s, (0.7, 1.9, 0)) + ALOFT_M) / 0.011) * 0.011
     steps_m = np.concatenate([one.step_m for one in placed(navigator(Feed(time_s, place_m)), 32)])
     assert steps_m.std() < 0.01 * steps_m.mean()
 
@@ -129,7 +130,7 @@ def test_quantised_fixes_give_even_steps():
 )
 def test_the_lever_arm_turns_with_the_aircraft(attitude_deg, shift_m):
     def path(time_s):
-        return np.outer(time_s, (0, 8, 0)) + (0, 0, 50)
+        return np.outer(time_s, (0, 8, 0)) + ALOFT_M
 
     feed = Feed(times(16), path(times(16)), attitude_rad=np.radians(attitude_deg))
     stretches = placed(navigator(feed, {"platform.lever_arm_m": [1, 2, 3]}), 16)
@@ -192,7 +193,7 @@ def test_a_fault_is_counted_and_spoils_no_sound_pulse(fault, counter, doubtful, 
     assert errors_m([one for one in stretches if not one.doubtful]).max() < within_m
     marked = [one for one in stretches if one.doubtful]
     assert bool(marked) == doubtful
-    assert all(1190 < one.first and one.stop < 1310 for one in marked)
+    assert all(one.first > 1190 and one.stop < 1310 for one in marked)
 
 
 @pytest.mark.parametrize("noise_m", [0, 0.02, 0.3])
