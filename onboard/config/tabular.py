@@ -46,6 +46,7 @@ class TextTable:
         share = min(0.51, max(map(_numeric_share, typical), default=0))
         width = median_high([len(cells) for cells in typical] or [0])
         self.header: list[str] | None = None
+        self.preamble: list[Row] = []  # all that comes before the first row of numbers
         self._first_line = head[-1][0] + 1 if head else 1
         for line, text in head:
             comment = _COMMENT.match(text)
@@ -53,6 +54,7 @@ class TextTable:
             if not comment and _numeric_share(cells) >= share > 0:
                 self._first_line = line
                 break
+            self.preamble.append(Row(line, cells))
             units = all(cell[:1] in "[(" for cell in cells)
             if len(cells) >= width and not units and not (comment and self.header):
                 self.header = cells

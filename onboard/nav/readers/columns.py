@@ -4,7 +4,7 @@ import math
 import re
 from datetime import UTC, datetime
 
-from onboard.config.tabular import plain_number
+from onboard.config.tabular import Row, plain_number
 from onboard.errors import InputError
 
 _LENGTH = {"": 1.0, "m": 1.0, "meters": 1.0, "metres": 1.0, "ft": 0.3048, "feet": 0.3048}
@@ -32,12 +32,25 @@ _CLOCK = re.compile(r"(?:(\d{1,2}):)?(\d{1,2}):(\d\d(?:[.,]\d+)?) ?([AP]M)?Z?")
 _DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)[T ]+(\d\d?)(:.*?) ?(?:UTC|GMT)?")
 
 
+def find_header(preamble: list[Row]) -> tuple[list[str], list[Row]]:
+    """The names, joined with any row of units under them, and the rows of data that follow."""
+    known = [sum(_spelling(cell) in _MEANINGS for cell in cells) for _, cells in preamble]
+    if not any(known):
+        return [], []
+    (_, names), *rest = preamble[known.index(max(known)) :]
+    if rest and not re.search(r"\d", "".join(rest[0].cells)):
+        units = dict(enumerate(rest.pop(0).cells))
+        joined = [f"{name} {units.get(place, '')}".strip() for place, name in enumerate(names)]
+        pairs = zip(names, joined, strict=True)
+        names = [both if _spelling(both) in _MEANINGS else name for name, both in pairs]
+    return names, [row for row in rest if len(row.cells) > 3]
+
+
 def find_columns(header: list[str]) -> dict[str, tuple[int, float]]:
     """By standard name: each known column's place, and the factor to that name's unit."""
     found: dict[str, tuple[int, float]] = {}
     for place, written in enumerate(header):
-        spelling = re.sub("[^a-z0-9]", "", re.sub("[µμ]", "u", written.lower()))
-        name, scale = _MEANINGS.get(spelling, ("", 0))
+        name, scale = _MEANINGS.get(_spelling(written), ("", 0))
         if name in found and name not in (written, header[found[name][0]]):
             raise InputError(f"{header[found[name][0]]!r} and {written!r} could both be {name}")
         if name in found and written == header[found[name][0]]:
@@ -45,6 +58,10 @@ def find_columns(header: list[str]) -> dict[str, tuple[int, float]]:
         if name and (name not in found or written == name):
             found[name] = place, scale
     return found
+
+
+def _spelling(written: str) -> str:
+    return re.sub("[^a-z0-9]", "", re.sub("[µμ]", "u", written.lower()))
 
 
 def number(cell: str) -> float:

@@ -52,16 +52,16 @@ def read_dataflash(path: Path) -> Track:
     ned = next(filter(len, ranked), Series()).array()
     coarse = (fused or gps).array()
     fine = _anchored(ned, coarse)
-    time_s, position, axes = best_positions(coarse if fine is None else fine, ned)
+    times_s, position, axes = best_positions(coarse if fine is None else fine, ned)
     warnings = log.records.warnings
     if axes == "takeoff":
         warnings.append(NO_PLACE)
     elif fine is None and not fused:
         warnings.append(RAW_GPS)
     return Track(
-        time_s=time_s,
+        time_s=times_s,
         position=position,
-        attitude_rad=attitude_at(time_s, attitudes.array()),
+        attitude_rad=attitude_at(times_s, attitudes.array()),
         axes=axes,
         home_alt_m=float(np.median(position[:9, 2])),
         utc_at_zero_s=float(np.median(clocks.array()[:, 1])) if clocks else None,

@@ -3,6 +3,7 @@
 import math
 import re
 from datetime import datetime
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +14,7 @@ from onboard.config.tabular import TextTable
 from onboard.config.text import open_text
 from onboard.errors import InputError
 from onboard.nav.fixes import Fixes
-from onboard.nav.readers.columns import find_columns, moment, number, time_of_day_s
+from onboard.nav.readers.columns import find_columns, find_header, moment, number, time_of_day_s
 from onboard.nav.readers.track import Rows, Track
 
 _LOCAL, _GEOGRAPHIC = ("east_m", "north_m", "up_m"), ("lat_deg", "lon_deg", "alt_m")
@@ -43,16 +44,16 @@ def write_csv(path: Path, fixes: Fixes, origin: Origin | None = None) -> None:
 
 def read_csv(path: Path) -> Track:
     table = TextTable(path)
-    columns = find_columns(table.header or [])
+    header, early_rows = find_header(table.preamble)
+    columns = find_columns(header)
     names = ("time_s", *_position_names(columns), *_ATTITUDE)
     places = [columns[name][0] if name in columns else None for name in names]
     times, rows, skipped, first_skipped = _Times(columns["time_s"][1]), Rows(7), 0, ""
-    width = len(table.header or [])
-    for line, cells in table:
+    for line, cells in chain(early_rows, table):
         time, *others = ("" if at is None or at >= len(cells) else cells[at] for at in places)
         row = [times.seconds(time), *map(number, others)]
         # A row with more cells than the header has lost its columns, as decimal commas do.
-        if len(cells) <= width and math.isfinite(sum(row[:4])):
+        if len(cells) <= len(header) and math.isfinite(sum(row[:4])):
             rows.add(*row)
         else:
             skipped += 1

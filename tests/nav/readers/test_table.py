@@ -49,6 +49,7 @@ def test_a_row_that_a_crash_cut_short_is_not_believed(tmp_path, opened):
         HEADER + "0.5,1.5,3,304.8\n0,1.5,2,304.8\n",
         "Flight 7\n\nUp (m);Time [s];East;NORTH\n304,8;0;1,5;2\n;;;\n304,8;0,5;1,5;3\n",
         "time_ms\teast_m\tnorth_m\tup_ft\tnote\n0\t1.5\t2\t1000\tgo\n500\t1.5\t3\t1000\n",
+        "time,east,north,up\nms,m,m,[ft]\n0,1.5,2,1000\n500,1.5,3,1000\n",
         HEADER + "23:59:59.75,1.5,2,304.8\n00:00:00.25,1.5,3,304.8\n",
         HEADER + "12:59:59.75 PM,1.5,2,304.8\n1:00:00.25 PM,1.5,3,304.8\n",
         HEADER + "59:59.7,1.5,2,304.8\n00:00.2,1.5,3,304.8\n",
@@ -94,6 +95,11 @@ def test_unreadable_rows_are_skipped_and_reported(opened):
     feed = opened(HEADER + "0,0,0,9\n1,#N/A,0,9\n2,0,0,9\n3,0,0,9\n")
     assert feed.take(None).time_s.tolist() == [0, 2, 3]
     assert "line 3" in feed.warnings[0]
+
+
+def test_a_damaged_first_row_is_not_the_header(opened):
+    feed = opened(HEADER + "10:00:00,#N/A,0,9\n10:00:01,0,0,9\n10:00:02,0,0,9\n", nav_offset_s=0)
+    assert feed.take(None).time_s.tolist() == [1, 2]
 
 
 @pytest.mark.parametrize(
