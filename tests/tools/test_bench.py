@@ -94,3 +94,10 @@ def test_the_plot_draws_both_methods(tmp_path):
     with Image.open(path) as image:
         colours = {colour for _, colour in image.convert("RGB").getcolors(1 << 20)}
     assert {(0x0B, 0x62, 0xA4), (0xC8, 0x64, 0x1B)} <= colours
+
+
+def test_a_swaying_scene_is_focused_by_the_nav_that_goes_with_it(scene, tmp_path):
+    swaying = gated_scene(sway_m=1)
+    assert not np.allclose(swaying.pulses, scene.pulses, atol=0.5)
+    _, run = cpu._cheapest_replay(tmp_path, swaying, laps=3, repeats=1)
+    assert -0.1 < cpu._loss_db(run, swaying, lap=1) < 1
