@@ -11,6 +11,7 @@ from onboard.config.leg import Leg
 from onboard.config.settings import Budget, Config
 from onboard.imaging.flow import Item, Turn
 from onboard.imaging.stripmap.aim import Aim, follow
+from onboard.imaging.stripmap.autofocus.corrector import Autofocus
 from onboard.imaging.stripmap.autofocus.track import TrackError
 from onboard.imaging.stripmap.bank import Bank, spare_threads
 from onboard.imaging.stripmap.design import Recipe
@@ -121,12 +122,7 @@ class Focuser:
         self._geometry = geometry = Geometry(self._config, leg.crab_rad)
         self._reach = geometry.block(budget, geometry.beam)  # wherever the beam may turn
         self._sway = SwayCorrector(geometry, leg)
-        self._autofocus = None
-        if self._config.image.autofocus:
-            # Imported here, so that a run without it does not pay for scipy's filters.
-            from onboard.imaging.stripmap.autofocus.corrector import Autofocus
-
-            self._autofocus = Autofocus(geometry, leg)
+        self._autofocus = Autofocus(geometry, leg) if self._config.image.autofocus else None
         self._retune()
 
     def _retune(self) -> None:

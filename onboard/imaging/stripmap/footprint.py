@@ -10,6 +10,7 @@ from onboard.imaging.sizes import LANES, SAMPLE_BYTES
 from onboard.imaging.stripmap.geometry import OVERSAMPLING, Geometry
 from onboard.imaging.stripmap.pointing import CRABS_DEG
 
+AUTOFOCUS_BYTES = 24 << 20  # the splines and histories of a block with the most knots
 BATCH_BYTES = 8 << 20  # few enough messages, and still within the last cache of a desktop
 BATCH_PULSES = 1024
 CHUNK_BYTES = 1 << 18  # transformed at a time, so that every pass finds them in the cache
@@ -41,6 +42,8 @@ def _footprint(geometry: Geometry) -> Footprint:
         + 4 * lines * LANES
         + 8 * (grid.forward_length + grid.inverse_length)
     )
+    if config.image.autofocus:  # its copy of the lines, and the image's power in looks
+        working += lines * (grid.bins + geometry.columns) + AUTOFOCUS_BYTES / SAMPLE_BYTES
     pulse_bytes = config.radar.samples_per_pulse * SAMPLE_BYTES
     # A block begins and ends inside items; one more is being written, and one is lost to the wrap.
     held_lines = reach.behind + reach.ahead + advance + 4 * ITEM_LINES

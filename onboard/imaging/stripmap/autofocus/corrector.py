@@ -32,7 +32,8 @@ class Autofocus:
         """Load the kernels, with the bank's arrays as scratch."""
         self.begin(0, len(lines), None)
         self._straightener.straighten(self._lines, np.zeros((len(lines), 2)))
-        image[:] = np.random.default_rng(0).random(image.shape, np.float32)
+        image[:] = 0
+        image[0, ::4] = 1
         self.refine(image, self._geometry.focused_beam, 0)
 
     @property
@@ -97,9 +98,9 @@ class Autofocus:
         precision = self._splines.precision()
         slope = precision @ self._offsets_m.ravel()
         if self._known is None:
-            return Prior(precision, slope)
+            return Prior(precision, slope, expects_change=False)
         seam = self._seam_rad(beam, first)
-        return Prior(precision + seam.T @ seam, slope)
+        return Prior(precision + seam.T @ seam, slope, expects_change=True)
 
     def _seam_rad(self, beam: Beam, first: int) -> NDArray:
         """What a change does to the phase and place of a near and a far point on the seam.

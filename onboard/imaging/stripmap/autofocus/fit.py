@@ -12,7 +12,8 @@ _SEARCH = ((6.0, 8), (2.0, 8), (0.7, 8))  # smoothing in cells, and the most ste
 _POLISH = (0.7, 10)
 _JUDGED_CELLS = 1.0
 _HELD_OUT = 3  # one patch in so many
-_CONVINCING = 2.5  # standard deviations
+_CONVINCING = 2.5  # standard deviations of the gain
+_LIKELY = 0.75  # enough where the navigation has already been found wrong
 _CHANCE = 0.4  # about the most that speckle gains by luck, over the root of a patch's cells
 _SETTLED = 0.3  # a step that gains less log likelihood is the last
 
@@ -23,6 +24,7 @@ class Prior:
 
     precision: NDArray
     slope: NDArray
+    expects_change: bool
 
 
 def sharpening(
@@ -43,7 +45,7 @@ def sharpening(
     gains = judges.each(none_m, _JUDGED_CELLS) - judges.each(change_m, _JUDGED_CELLS)
     # A gain far beyond luck is evidence, and must not count as scatter.
     scatter = np.linalg.norm(np.minimum(gains, _CHANCE * np.sqrt(len(samples))))
-    if not gains.sum() > _CONVINCING * scatter:
+    if not gains.sum() > (_LIKELY if prior.expects_change else _CONVINCING) * scatter:
         return None
     return _descend(blur_of(slice(None)), prior, change_m, *_POLISH)
 
