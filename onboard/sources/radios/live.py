@@ -25,6 +25,7 @@ class LiveRadio:
         self.full_scale = link.encoding.full_scale
         self.warnings: list[str] = []
         self.counters = link.counters
+        self.clock: PulseClock | None = None
         self._link = link
         self._framer = Framer(config, self.counters, self.warnings)
         self._quiet_s = QUIET_S + 1 / config.radar.prf_hz
@@ -34,10 +35,6 @@ class LiveRadio:
         self._opener: ThreadPoolExecutor | None = None  # an SDR takes seconds to open
         self._opening: Future[None] | None = None
 
-    @property
-    def clock(self) -> PulseClock | None:
-        return self._framer.numbering.clock
-
     def checkpoint(self) -> bytes:
         return msgspec.msgpack.encode((self._framer.numbering, self._link.state))
 
@@ -46,7 +43,7 @@ class LiveRadio:
             saved = msgspec.msgpack.decode(checkpoint, type=tuple[Numbering, dict[str, int]])
             numbering, self._link.state = saved
             self._framer.restore(numbering)
-            self._is_successor = True
+            self.clock, self._is_successor = numbering.clock, True
 
     def seek(self, pulse: int) -> None:
         self._framer.next_pulse = pulse
@@ -66,6 +63,7 @@ class LiveRadio:
         pulses, deadline_s = self._framer.pulses, time.monotonic() + READ_S
         while len(pulses) < len(out) and (left_s := deadline_s - time.monotonic()) > 0:
             self._listen(left_s)
+        self.clock = self._framer.numbering.clock
         first, count = pulses[0][0] if pulses else self._framer.next_pulse, 0
         while pulses and pulses[0][0] == first + count and count < len(out):
             out[count] = pulses.popleft()[1].T

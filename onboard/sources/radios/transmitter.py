@@ -54,6 +54,6 @@ class Transmitter:
         taken = self._device.write_burst(
             self._stream, AMPLITUDE * chirp(self._radar, late), time_ns
         )
-        while (status := self._device.stream_status(self._stream)) == 0:
-            pass  # an earlier burst left on time
-        self.missed += not taken or status in (TIME_ERROR, UNDERFLOW)
+        # Reports are of earlier bursts. Taking two for each one sent keeps their queue short.
+        reports = [self._device.stream_status(self._stream) for _ in range(2)]
+        self.missed += (not taken) + sum(code in (TIME_ERROR, UNDERFLOW) for code in reports)

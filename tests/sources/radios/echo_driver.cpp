@@ -8,9 +8,9 @@
 #include <cmath>
 #include <complex>
 #include <fstream>
-#include <map>
 #include <mutex>
 #include <thread>
+#include <unordered_map>
 
 using Sample = std::complex<float>;
 using SoapySDR::Kwargs;
@@ -21,17 +21,17 @@ class Echoes : public SoapySDR::Device {
     Kwargs args;
     std::ofstream log;
     std::mutex lock;
-    std::map<long long, Sample> sent;
+    std::unordered_map<long long, Sample> sent;
     double rate = 1;
     long long epoch = 0, next = 0, given = 0, writing = 0;
-    bool overflowed = false;
+    bool overflowed = false, beacon = number("beacon");
 
     long long number(const char *key) const { return args.count(key) ? std::stoll(args.at(key)) : 0; }
     static long long utc() { return std::chrono::system_clock::now().time_since_epoch().count(); }
     long long now() const { return SoapySDR::timeNsToTicks(utc() - epoch, rate); }
 
     Sample onAir(long long tick) {
-        if (number("beacon")) {
+        if (beacon) {
             double t = (tick + 1000) % 1000 / rate;
             return std::polar<float>(t < 1.99e-4 ? 0.7 : 0, M_PI * 5e8 * (t - 1e-4) * (t - 1e-4));
         }
