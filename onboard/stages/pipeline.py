@@ -12,6 +12,7 @@ from onboard.errors import InputError, RunError
 from onboard.products.folder import RunFolder
 from onboard.runtime.codec import encode
 from onboard.runtime.courier import Courier
+from onboard.runtime.notify import ServiceManager
 from onboard.runtime.signals import StopRequests
 from onboard.runtime.supervisor import Layout, Supervisor
 from onboard.sources.feeds import open_feed
@@ -88,6 +89,7 @@ class _Run:
         self._setup = setup
         self._reports = reports
         self._summaries = summaries
+        self._service = ServiceManager()
         self._journal = Journal(supervisor, setup, filters, lambda note: reports.post(note, note))
         supervisor.on_commit = self._journal.note
 
@@ -112,6 +114,7 @@ class _Run:
         """Returns how the run ended."""
         supervisor, journal = self._supervisor, self._journal
         for tick in itertools.count(1):
+            self._tell_service(stopping=stops.count > 0)
             if stops.count > 1:
                 return "aborted"
             if stops.count:
@@ -129,7 +132,15 @@ class _Run:
                 self._summaries.post("summary", journal.summary())
         return "stopped" if stops.count else "finished"
 
+    def _tell_service(self, stopping: bool) -> None:
+        ready, status = self._supervisor.ledger.started, "starting the stages"
+        if ready:
+            progress = self._journal.progress()
+            status = f"{progress.pulses:,} pulses in, {progress.lost:,} lost: {self._setup.job.out}"
+        self._service.alive(status, ready=ready, stopping=stopping)
+
     def _close(self, ended: str, error: str | None = None) -> dict[str, Any]:
+        self._tell_service(stopping=True)
         supervisor, journal = self._supervisor, self._journal
         if supervisor.ledger.started:
             self._reports.post("progress", journal.progress())
