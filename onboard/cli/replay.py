@@ -25,6 +25,9 @@ if TYPE_CHECKING:
     metavar="X",
     help="Play at X times real time. Default: as fast as it goes.",
 )
+@click.option(
+    "--exact", is_flag=True, help="Focus by backprojection: far slower, and follows curved tracks."
+)
 @options.run_folder
 @options.filters
 @options.settings
@@ -32,6 +35,7 @@ def replay(
     recording: Path,
     config: str | None,
     rate: float | None,
+    exact: bool,
     out: Path | None,
     filters: str | None,
     settings: tuple[str, ...],
@@ -44,12 +48,14 @@ def replay(
 
     overrides = options.overrides(settings, filters)
     loaded = load_config(config, overrides) if config else _embedded_config(recording, overrides)
+    if exact and loaded.image.autofocus:
+        raise InputError("--exact has no autofocus: add --set image.autofocus=false")
 
     from onboard.cli.launch import fresh_folder, launch
     from onboard.stages.pipeline import Job
 
     folder = str(out or fresh_folder())
-    launch(Job(config=loaded, out=folder, recording=str(recording), rate=rate, seconds=None))
+    launch(Job(config=loaded, out=folder, recording=str(recording), rate=rate, exact=exact))
 
 
 def _embedded_config(recording: Path, overrides: dict[str, object]) -> Config:

@@ -15,13 +15,18 @@ _C2, _C4, _C6, _C8, _C10 = (
 )
 
 
+@njit(inline="always")
+def cosine_and_sine(cycles: np.float32) -> tuple[np.float32, np.float32]:
+    x = cycles - np.rint(cycles)
+    xx = x * x
+    sine = x * (_S1 + xx * (_S3 + xx * (_S5 + xx * (_S7 + xx * _S9))))
+    cosine = np.float32(1) + xx * (_C2 + xx * (_C4 + xx * (_C6 + xx * (_C8 + xx * _C10))))
+    return cosine * cosine - sine * sine, (sine + sine) * cosine
+
+
 @njit(cache=True, nogil=True, fastmath={"contract"})
 def fill_phasors(values: NDArray, scale: np.float32, out: NDArray) -> None:
     """out[i] = exp(j 2π scale values[i]), from float32 to complex64."""
     for index in range(len(values)):
-        cycles = values[index] * scale
-        x = cycles - np.rint(cycles)
-        xx = x * x
-        sine = x * (_S1 + xx * (_S3 + xx * (_S5 + xx * (_S7 + xx * _S9))))
-        cosine = np.float32(1) + xx * (_C2 + xx * (_C4 + xx * (_C6 + xx * (_C8 + xx * _C10))))
-        out[index] = complex(cosine * cosine - sine * sine, (sine + sine) * cosine)
+        cosine, sine = cosine_and_sine(values[index] * scale)
+        out[index] = complex(cosine, sine)

@@ -24,3 +24,14 @@ def taper(window: Window, position: NDArray, edge: float) -> NDArray:
     inside = np.clip((0.5 - abs(position)) / edge, -1, 1)
     fade = 0.5 + 0.5 * np.sin(np.pi / 2 * inside)
     return shape * fade / np.sqrt(pedestal**2 + (1 - pedestal) ** 2 / 2)
+
+
+def interpolators(band: float, length: int, fractions: int) -> NDArray[np.float32]:
+    """[fraction, tap], from 0 to a whole bin beyond tap `length // 2 - 1`.
+
+    They are the least-squares fit over a `band` of so many cycles a bin.
+    """
+    taps = np.arange(length) - (length // 2 - 1)
+    normal = np.sinc(band * np.subtract.outer(taps, taps)) + 1e-6 * np.eye(length)
+    wanted = np.sinc(band * np.subtract.outer(taps, np.arange(fractions + 1) / fractions))
+    return np.ascontiguousarray(np.linalg.solve(normal, wanted).T, np.float32)

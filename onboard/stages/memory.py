@@ -9,7 +9,7 @@ from onboard.config.settings import Config
 from onboard.errors import InputError
 from onboard.imaging.flow import Footprint
 from onboard.runtime.ring import padded
-from onboard.stages.modes import MODES
+from onboard.stages.modes import mode_for
 
 MIB = 1 << 20
 
@@ -37,9 +37,9 @@ class MemoryPlan:
     batch: int
 
 
-def memory_plan(config: Config, paced: bool = True) -> MemoryPlan:
+def memory_plan(config: Config, paced: bool = True, exact: bool = False) -> MemoryPlan:
     """A feed that is `paced` cannot wait, so it gets a longer first ring."""
-    footprint: Footprint = pkgutil.resolve_name(MODES[config.mode].footprint)(config)
+    footprint: Footprint = pkgutil.resolve_name(mode_for(config.mode, exact).footprint)(config)
     pulse_bytes = config.radar.samples_per_pulse * 8
     batch_bytes = padded(footprint.batch * pulse_bytes)
     lines_bytes, piece_bytes = padded(footprint.accumulated_bytes), padded(footprint.focused_bytes)

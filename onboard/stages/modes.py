@@ -42,3 +42,24 @@ MODES = {
         ),
     ),
 }
+
+_EXACT = "onboard.imaging.exact"
+
+_BACKPROJECTION = msgspec.structs.replace(
+    MODES["stripmap"],
+    footprint=f"{_EXACT}.layout:footprint",
+    accumulate=StepNames(
+        step=f"{_EXACT}.accumulate:Accumulator",
+        state=f"{_EXACT}.accumulate:AccumulatorState",
+        takes=f"{_STRIPMAP}.headers:Pulses",
+    ),
+    focus=StepNames(
+        step=f"{_EXACT}.focus:Focuser",
+        state=f"{_EXACT}.focus:FocuserState",
+        takes=f"{_EXACT}.headers:Looks",
+    ),
+)
+
+
+def mode_for(name: str, exact: bool = False) -> Mode:
+    return _BACKPROJECTION if exact else MODES[name]

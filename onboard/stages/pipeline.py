@@ -18,7 +18,7 @@ from onboard.runtime.supervisor import Layout, Supervisor
 from onboard.sources.feeds import open_feed
 from onboard.stages.journal import Journal, Notice, Progress
 from onboard.stages.memory import MemoryPlan, memory_plan
-from onboard.stages.modes import MODES
+from onboard.stages.modes import mode_for
 from onboard.stages.subscriber import telemetry_address
 from onboard.stages.survey import survey
 from onboard.stages.table import CHAIN, OBSERVER, Job, Setup
@@ -41,14 +41,14 @@ def run_pipeline(job: Job, report: Callable[[Progress | Notice], None]) -> dict[
     """
     with StopRequests() as stops:
         _check(job)
-        plan = memory_plan(job.config, paced=job.rate is not None)
+        plan = memory_plan(job.config, paced=job.rate is not None, exact=job.exact)
         with closing(open_feed(job.config, job.recording, job.seconds)) as source:
             found = survey(job.config, source.dtype)  # refuse it now, if at all
         with _supervisor(plan) as supervisor:
             folder = RunFolder.create(Path(job.out), job.config)
             setup = Setup(
                 job=job,
-                mode=MODES[job.config.mode],
+                mode=mode_for(job.config.mode, job.exact),
                 batch=plan.batch,
                 telemetry_address=telemetry_address(supervisor.address),
                 telemetry_path=str(folder.telemetry_path),

@@ -11,6 +11,7 @@ from onboard.config.leg import Leg
 from onboard.imaging import lanes
 from onboard.imaging.phasors import fill_phasors
 from onboard.imaging.sizes import LANES
+from onboard.imaging.spectra import interpolators
 from onboard.imaging.stripmap.geometry import Geometry
 
 _TAPS = 8
@@ -27,7 +28,7 @@ class Straightener:
         right_m = geometry.config.radar.side * np.sqrt(closest_m**2 - down_m**2)
         self._ground_m = np.array([range_m, right_m, down_m], np.float32)
         self._scales = np.float32(geometry.beam.k_carrier), np.float32(1 / grid.step_m)
-        self._taps = _interpolators(geometry.passband_k * grid.step_m)
+        self._taps = interpolators(geometry.passband_k * grid.step_m, _TAPS, _FRACTIONS)
         self._shifts_m = np.zeros(grid.bins, np.float32)
         self._scratch = np.zeros((2, grid.bins + 2 * _MARGIN), np.complex64)
 
@@ -45,21 +46,13 @@ class Straightener:
         )
 
 
-def _interpolators(band: float) -> NDArray[np.float32]:
-    """[fraction, tap]: least squares over a band of so many cycles a bin."""
-    taps = np.arange(_TAPS) - (_TAPS // 2 - 1)
-    normal = np.sinc(band * np.subtract.outer(taps, taps)) + 1e-6 * np.eye(_TAPS)
-    wanted = np.sinc(band * np.subtract.outer(taps, np.arange(_FRACTIONS + 1) / _FRACTIONS))
-    return np.ascontiguousarray(np.linalg.solve(normal, wanted).T, np.float32)
-
-
 @njit(cache=True, nogil=True)
 def _straighten(
     profiles: NDArray,
     offsets_m: NDArray,
     ground_m: NDArray,
     scales: tuple[np.float32, np.float32],
-    interpolators: NDArray,
+    taps: NDArray,
     shifts_m: NDArray,
     scratch: NDArray,
 ) -> None:
@@ -81,7 +74,7 @@ def _straighten(
             source = min(max(source, 0), _MARGIN + bins)
             total = lanes.zeros()
             for tap in range(_TAPS):
-                total = total + lanes.load(padded, source + tap) * interpolators[fraction, tap]
+                total = total + lanes.load(padded, source + tap) * taps[fraction, tap]
             lanes.store(profile, start, total * lanes.load(turns, start))
 
 

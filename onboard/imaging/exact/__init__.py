@@ -1,0 +1,1 @@
+"""Stripmap imaging by backprojection: slow, and true to any track along a leg."""

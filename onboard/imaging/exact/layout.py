@@ -1,0 +1,67 @@
+"""The grids, reach and memory of backprojection. Light enough for every process to build."""
+
+from dataclasses import replace
+from math import ceil
+
+import msgspec
+import numpy as np
+
+from onboard.config.settings import Config
+from onboard.imaging.flow import Footprint
+from onboard.imaging.sizes import SAMPLE_BYTES
+from onboard.imaging.stripmap.footprint import BATCH_BYTES, BATCH_PULSES, CHUNK_BYTES
+from onboard.imaging.stripmap.geometry import Geometry
+from onboard.imaging.stripmap.pointing import CRABS_DEG
+
+CURVE_M = 50.0  # how far from its leg an antenna may be
+LOOKS_PER_LINE = 4  # at most: adding closer pulses together costs a point 0.05 dB
+ITEM_LOOKS = 256
+PIECE_LINES = 256
+TILE_COLUMNS = 64
+
+
+class Layout:
+    """`image` has the bank's pixels. `echoes` has range bins that reach them from off the leg."""
+
+    def __init__(self, config: Config, crab_rad: float = 0.0) -> None:
+        self.image = image = Geometry(config, crab_rad)
+        near_m, far_m = image.swath.near_m, image.swath.far_m
+        room_m = min(CURVE_M, far_m) if config.follows_nav else 0.0
+        near_m, far_m = max(near_m - room_m, near_m / 8), far_m + room_m
+        wider = msgspec.structs.replace(config.image, near_m=near_m, far_m=far_m)
+        self.echoes = Geometry(msgspec.structs.replace(config, image=wider), crab_rad)
+        self.look_step_m = image.line_step_m / LOOKS_PER_LINE
+
+        self.beam = image.focused_beam
+        if config.radar.squint_deg == "auto":
+            play_rad = (image.beam.width_rad - self.beam.width_rad) / 2
+            limits_rad = image.beam.squint_rad + play_rad * np.array([-1, 1])
+            squint_rad = np.clip(-config.radar.side * crab_rad, *limits_rad)
+            self.beam = replace(self.beam, squint_rad=float(squint_rad))
+        # A pixel at x is made from the looks between x - behind_m and x + ahead_m.
+        leads_m = np.outer([near_m, far_m], np.tan(self.beam.edges_rad))
+        self.behind_m, self.ahead_m = float(leads_m.max()), float(-leads_m.min())
+
+
+def footprint(config: Config) -> Footprint:
+    crabs_deg = CRABS_DEG if config.radar.squint_deg == "auto" and config.follows_nav else [0]
+    layouts = [Layout(config, np.radians(crab)) for crab in crabs_deg]
+    look_bytes = max(layout.echoes.grid.bins for layout in layouts) * SAMPLE_BYTES
+    columns = max(layout.image.columns for layout in layouts) + TILE_COLUMNS
+    piece_bytes = PIECE_LINES * columns * SAMPLE_BYTES
+    # A piece begins and ends inside items; one more is being written, and one is lost to the wrap.
+    looks = max(map(_aperture_looks, layouts)) + PIECE_LINES * LOOKS_PER_LINE + 4 * ITEM_LOOKS
+    pulse_bytes = config.radar.samples_per_pulse * SAMPLE_BYTES
+    return Footprint(
+        batch=max(1, min(BATCH_BYTES // pulse_bytes, BATCH_PULSES)),
+        accumulated_bytes=looks * look_bytes,
+        focused_bytes=piece_bytes,
+        working_bytes=piece_bytes + 6 * ITEM_LOOKS * look_bytes + 8 * CHUNK_BYTES,
+    )
+
+
+def _aperture_looks(layout: Layout) -> int:
+    """Wherever the crab angle may turn the beam."""
+    swath = layout.echoes.swath
+    leads_m = np.outer([swath.near_m, swath.far_m], np.tan(layout.image.beam.edges_rad))
+    return ceil(max(np.ptp(leads_m), layout.behind_m + layout.ahead_m) / layout.look_step_m)
