@@ -9,7 +9,7 @@ _KNOTS_PER_APERTURE = 6  # at least
 _LEAST_KNOT_LINES = 4
 MAX_KNOTS = 160  # in a block: keeps the dense algebra quick
 STEPS = 32  # from one knot to the next, at which the splines are tabulated
-_USUAL_M = 0.015  # the size of an error,
+_USUAL_M = 0.018  # the size of an error,
 _USUAL_S = 1.0  # and how long it lasts
 
 
