@@ -4,10 +4,10 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.config.geodesy import to_local, true_north_rad, wrapped_deg
 from onboard.config.leg import Origin
 from onboard.errors import InputError
 from onboard.nav.fixes import Fixes
-from onboard.nav.geodesy import to_local, true_north_rad, wrapped_deg
 from onboard.nav.readers.track import Track
 
 _NEIGHBOURS = 7  # fixes that vote on where the first pulse was

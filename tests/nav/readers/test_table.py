@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from onboard.config.clock import PulseClock
+from onboard.config.geodesy import to_geographic
 from onboard.config.leg import Origin
 from onboard.config.load import config_from_tables, config_tables, load_config
 from onboard.errors import InputError
 from onboard.nav.feeds import open_nav, write_csv
 from onboard.nav.fixes import Fixes
-from onboard.nav.geodesy import to_geographic
 from onboard.nav.readers import track
 
 HEADER = "time_s,east_m,north_m,up_m\n"
