@@ -11,6 +11,7 @@ import click
 
 from onboard.cli.check import check
 from onboard.cli.export import export
+from onboard.cli.profile import profile
 from onboard.cli.replay import replay
 from onboard.cli.run import run
 from onboard.cli.simulate import simulate
@@ -18,7 +19,7 @@ from onboard.errors import InputError, RunError
 
 
 @click.group(
-    commands=[check, export, replay, run, simulate],
+    commands=[check, export, profile, replay, run, simulate],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="onboard", message="%(package)s %(version)s")

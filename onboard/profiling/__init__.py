@@ -1,0 +1,1 @@
+"""Measures what a board sustains, by watching the real pipeline from outside."""

@@ -1,0 +1,46 @@
+"""From the measurements to a budget."""
+
+import math
+from collections.abc import Sequence
+
+from msgspec.structs import replace
+
+from onboard.config.load import config_tables
+from onboard.config.settings import Budget, Config
+from onboard.profiling.results import Setting
+from onboard.stages.memory import SPARE_SHARE, memory_plan
+
+BUSY_PERCENT = 50  # the rest is for heat, the radio's driver and other programs
+_MEMORY_MARGIN = 1.25
+_MEMORY_STEP_MIB = 32
+
+
+def has_room(setting: Setting, cores: int) -> bool:
+    busiest = max(cost.cpu_percent for cost in setting.stages.values())
+    return setting.held and max(busiest, setting.total.cpu_percent / cores) <= BUSY_PERCENT
+
+
+def choose(sweep: Sequence[Setting], cores: int, tolerance_db: float) -> Setting:
+    """Of those with room, the fewest filters within `tolerance_db` of the sharpest."""
+    roomy = [setting for setting in sweep if has_room(setting, cores)]
+    if not roomy:
+        return min(sweep, key=lambda setting: (not setting.held, setting.total.cpu_percent))
+    losses_db = [math.inf if each.focus_loss_db is None else each.focus_loss_db for each in roomy]
+    enough_db = min(losses_db) + tolerance_db
+    return next(each for each, db in zip(roomy, losses_db, strict=True) if db <= enough_db)
+
+
+def budget_for(config: Config, setting: Setting) -> dict[str, int | float | str]:
+    """A whole table, which keeps what the config had chosen for its other keys."""
+    ample = replace(config.budget, filters=setting.filters or "auto", memory_mib=1 << 20)
+    plan = memory_plan(replace(config, budget=ample))
+    full_rings_mib = plan.needed_mib + (plan.planned_mib - plan.needed_mib) / SPARE_SHARE
+    wanted_mib = max(full_rings_mib, _MEMORY_MARGIN * setting.total.memory_mib)
+    chosen = {
+        key: value
+        for key, value in config_tables(config)["budget"].items()
+        if getattr(config.budget, key) != getattr(Budget(), key)
+    }
+    measured = {"filters": setting.filters} if setting.filters else {}
+    memory_mib = _MEMORY_STEP_MIB * math.ceil(wanted_mib / _MEMORY_STEP_MIB)
+    return chosen | measured | {"memory_mib": memory_mib}

@@ -1,0 +1,128 @@
+"""One simulated recording, and what paced replays of it cost."""
+
+import json
+import math
+import shutil
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from onboard.config.load import config_toml
+from onboard.errors import InputError
+from onboard.imaging.sizes import SAMPLE_BYTES
+from onboard.products.folder import RunFolder
+from onboard.profiling.launch import Unmeasured, Watch, running, whole_summary
+from onboard.profiling.plan import Plan
+from onboard.profiling.results import Cost, Reading
+from onboard.runtime.board import Board
+from onboard.stages.table import CHAIN
+
+MAX_RECORDING_BYTES = 512 << 20
+FLIGHT_S = (6.0, 12.0)  # two spans, within these
+QUICK_FLIGHT_S = 2.0
+_LEAST_FLIGHT_S = 0.5
+_MEMORY_EVERY_S = 0.25
+_BOARD_EVERY_S = 1.0
+
+
+@dataclass(frozen=True)
+class Flight:
+    pace: float  # times real time
+    intact: bool  # no quality was given up
+    total: Cost
+    stages: dict[str, Cost]
+
+
+class Airfield:
+    """Keeps the recording in `scratch`, and reads the board during every flight."""
+
+    def __init__(self, plan: Plan, scratch: Path, board: Board, quick: bool) -> None:
+        self._config, self._scratch, self._board = plan.config, scratch, board
+        radar = plan.config.radar
+        wanted_s = QUICK_FLIGHT_S if quick else min(max(2 * plan.span_s, FLIGHT_S[0]), FLIGHT_S[1])
+        bytes_per_s = radar.prf_hz * radar.samples_per_pulse * SAMPLE_BYTES
+        room_bytes = min(MAX_RECORDING_BYTES, shutil.disk_usage(scratch).free // 3)
+        if room_bytes < _LEAST_FLIGHT_S * bytes_per_s:
+            raise InputError(
+                f"this radar gives {bytes_per_s / 2**20:,.0f} MiB a second, too much for the "
+                f"{room_bytes >> 20} MiB that a profile may record in {scratch.parent}: set TMPDIR "
+                "to a roomier folder, or lower radar.prf_hz"
+            )
+        self._pulses = math.ceil(min(wanted_s, room_bytes / bytes_per_s) * radar.prf_hz)
+        self.flight_s = self._pulses / radar.prf_hz
+        self.readings: list[Reading] = []
+        self._recording = scratch / "flight.sigmf-meta"
+        self._began_s = time.monotonic()
+
+    def record(self) -> None:
+        config = self._scratch / "radar.toml"
+        config.write_text(config_toml(self._config), encoding="utf-8")
+        with running(["simulate", config, "--seconds", self.flight_s], self._recording):
+            self._read_board()
+
+    def warm_up(self, filters: int | None) -> None:
+        """A stage that compiles its kernels holds far more memory than one that loads them."""
+        with running(self._replay(filters), self._scratch / "run"):
+            self._read_board()
+        shutil.rmtree(self._scratch / "run")
+
+    def fly(self, filters: int | None, pace: float) -> Flight:
+        run, watch = self._scratch / "run", Watch()
+        with running([*self._replay(filters), "--rate", pace], run) as process:
+            for _ in watch.follow(process, _MEMORY_EVERY_S):
+                self._read_board()
+        summary = whole_summary(run, self._pulses)
+        lines = RunFolder.open(run).telemetry_path.read_bytes().splitlines()
+        shutil.rmtree(run)
+        messages = [json.loads(line) for line in lines]
+        stages = _stage_costs(summary, messages, watch)
+        total = Cost(
+            cpu_percent=round(sum(cost.cpu_percent for cost in stages.values()), 2),
+            memory_mib=round(watch.peak_mib, 1),
+            latency_s=round(max(0.0, summary["wall_s"] - self.flight_s / pace), 3),
+        )
+        counts = {each["filters"] for each in [summary, *_statuses(messages)]}
+        return Flight(pace, filters is None or counts == {filters}, total, stages)
+
+    def _replay(self, filters: int | None) -> list[object]:
+        return ["replay", self._recording, *(["--filters", filters] if filters else [])]
+
+    def _read_board(self) -> None:
+        time_s = round(time.monotonic() - self._began_s, 1)
+        if self.readings and time_s < self.readings[-1].time_s + _BOARD_EVERY_S:
+            return
+        health = self._board.health()
+        reading = Reading(
+            time_s=time_s,
+            temperature_c=health.temperature_c,
+            clock_mhz=health.clock_mhz,
+            near_trip=health.near_trip,
+            throttling=health.throttling,
+            causes=health.causes,
+        )
+        self.readings.append(reading)
+
+
+def _statuses(messages: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    return [message for message in messages if message["topic"] == "status"]
+
+
+def _stage_costs(
+    summary: dict[str, Any], messages: list[dict[str, Any]], watch: Watch
+) -> dict[str, Cost]:
+    """CPU counts from the moment when every stage was ready, which leaves start-up out."""
+    statuses = _statuses(messages)
+    starts_s = [each["time_s"] - each["wall_s"] for each in messages if each.get("wall_s")]
+    if not (statuses and starts_s):
+        raise Unmeasured("the run logged no telemetry")
+    started_s, costs = min(starts_s), {}  # a message is stamped late, never early
+    for name, stage in statuses[-1]["stages"].items():
+        cpu_s = summary["stages"][name]["cpu_s"] - watch.cpu_at_s(stage["pid"], started_s)
+        latency_s = max(status["stages"].get(name, stage)["latency_s"] for status in statuses)
+        costs[name] = Cost(
+            cpu_percent=round(100 * max(0.0, cpu_s) / summary["flight_s"], 2),
+            memory_mib=round(watch.peaks_mib.get(stage["pid"], 0.0), 1),
+            latency_s=latency_s if name in CHAIN and latency_s > 0 else None,
+        )
+    return costs

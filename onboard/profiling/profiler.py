@@ -1,0 +1,88 @@
+"""Takes a profile, from the recording to the advice."""
+
+import math
+import os
+from collections.abc import Callable, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+from onboard.config.load import config_tables
+from onboard.config.settings import Config
+from onboard.profiling.advice import BUSY_PERCENT, budget_for, choose, has_room
+from onboard.profiling.flights import Airfield, Flight
+from onboard.profiling.plan import Plan, plan_for
+from onboard.profiling.rate import Judge, search
+from onboard.profiling.results import Profile, Setting
+from onboard.runtime.board import Board
+from onboard.stages.memory import memory_plan
+
+SEARCH_FLIGHTS = 4
+
+
+def take_profile(
+    config: Config, filters: Sequence[int], quick: bool, say: Callable[[str], None]
+) -> Profile:
+    """`say` is told of each step as it begins."""
+    memory_plan(config)  # refuse it now, if at all
+    plan, board = plan_for(config, filters, quick), Board()
+    cores, prf_hz = len(os.sched_getaffinity(0)), config.radar.prf_hz
+    with TemporaryDirectory(prefix="onboard-profile-") as scratch:
+        field = Airfield(plan, Path(scratch), board, quick)
+        say(f"Simulating {field.flight_s:.3g} s of flight")
+        field.record()
+        if not quick:
+            say("Warming up")
+            field.warm_up(plan.filters[0])
+        judges = {}
+        for number, count in enumerate(plan.filters, 1):
+            say(f"At real time, {number} of {len(plan.filters)}" + _with(count))
+            judges[count] = Judge(field.fly(count, 1), field.flight_s, plan.span_s, prf_hz, cores)
+        if plan.focus_loss_db:
+            say("Measuring focus")
+        sweep = [_setting(plan, count, judge) for count, judge in judges.items()]
+        chosen = choose(sweep, cores, config.budget.focus_loss_db)
+
+        def fly(pace: float) -> Flight:
+            say(f"At {pace * prf_hz:,.0f} pulses a second" + _with(chosen.filters))
+            return field.fly(chosen.filters, pace)
+
+        rate = search(judges[chosen.filters], fly, 1 if quick else SEARCH_FLIGHTS)
+
+    doubts = {
+        "a quick profile: the figures are rough": quick,
+        "the flight was short beside the aperture, so the CPU of focus and tile is overstated": (
+            field.flight_s < 2 * plan.span_s
+        ),
+        f"no setting held real time within {BUSY_PERCENT}% of the CPU, so the cheapest is given: "
+        "stop other programs, or narrow the swath or the beam": not has_room(chosen, cores),
+    }
+    return Profile(
+        version=version("onboard"),
+        board=board.name,
+        cores=cores,
+        config=config_tables(plan.config),
+        prf_hz=prf_hz,
+        flight_s=field.flight_s,
+        sweep=sweep,
+        rate=rate,
+        readings=field.readings,
+        budget=budget_for(config, chosen),
+        warnings=[text for text, applies in doubts.items() if applies],
+    )
+
+
+def _with(filters: int | None) -> str:
+    return f", filters = {filters}" if filters else ""
+
+
+def _setting(plan: Plan, filters: int | None, judge: Judge) -> Setting:
+    flight = judge.real_time
+    loss_db = plan.focus_loss_db(filters) if plan.focus_loss_db and filters else math.nan
+    return Setting(
+        filters=filters,
+        focus_loss_db=round(loss_db, 3) if math.isfinite(loss_db) else None,
+        held=judge.verdict(flight).held,
+        total=flight.total,
+        stages=flight.stages,
+    )

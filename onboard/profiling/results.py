@@ -1,0 +1,97 @@
+"""A profile, and its JSON file. Fields may be added, but none changes its name or meaning."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import msgspec
+
+from onboard.config.text import open_text
+from onboard.errors import InputError
+
+FORMAT = 1
+MAX_CHARACTERS = 16 << 20
+
+Amount = Annotated[float, msgspec.Meta(ge=0, le=1e15)]
+Level = Annotated[float, msgspec.Meta(ge=-1e6, le=1e6)]
+Count = Annotated[int, msgspec.Meta(ge=1, le=1 << 30)]
+
+
+class Cost(msgspec.Struct, frozen=True, kw_only=True):
+    cpu_percent: Amount  # of one core, at real time
+    memory_mib: Amount  # peak proportional set size
+    latency_s: Amount | None  # the longest that an input was seen to be held
+
+
+class Setting(msgspec.Struct, frozen=True, kw_only=True):
+    """One flight at real time. A mode without filters has a single one."""
+
+    filters: Count | None
+    focus_loss_db: Level | None
+    held: bool
+    total: Cost  # its latency is from the last pulse to the last tile
+    stages: dict[str, Cost]
+
+
+class Pace(msgspec.Struct, frozen=True, kw_only=True):
+    """One flight of the search for the highest pulse rate."""
+
+    pulse_rate_hz: Amount
+    late_s: Amount  # from when the last pulse was due to the last tile
+    allowed_s: Amount
+    held: bool
+
+
+class Rate(msgspec.Struct, frozen=True, kw_only=True):
+    highest_hz: Amount | None  # None where no pace held
+    paces: list[Pace]
+
+
+class Reading(msgspec.Struct, frozen=True, kw_only=True):
+    """The board, about once a second."""
+
+    time_s: Amount
+    temperature_c: Level | None
+    clock_mhz: Amount | None
+    near_trip: bool | None
+    throttling: bool | None
+    causes: tuple[str, ...]
+
+
+class Profile(msgspec.Struct, frozen=True, kw_only=True):
+    profile_format: int = FORMAT
+    version: str  # of onboard
+    board: str
+    cores: Count
+    config: dict[str, Any]  # as flown
+    prf_hz: Annotated[float, msgspec.Meta(gt=0)]
+    flight_s: Amount
+    sweep: Annotated[list[Setting], msgspec.Meta(min_length=1)]
+    rate: Rate
+    readings: list[Reading]
+    budget: dict[str, int | float | str]
+    warnings: list[str]
+
+
+class _Stamp(msgspec.Struct):
+    profile_format: int
+
+
+def to_json(profile: Profile) -> bytes:
+    return msgspec.json.format(msgspec.json.encode(profile)) + b"\n"
+
+
+def read_profile(path: Path) -> Profile:
+    """From its JSON file, or the folder that holds it."""
+    file = path / "profile.json" if path.is_dir() else path
+    if not file.is_file():
+        raise InputError(f"no profile {file}")
+    with open_text(file) as stream:
+        text = stream.read(MAX_CHARACTERS + 1)
+    if len(text) > MAX_CHARACTERS:
+        raise InputError(f"{file} is over 16 MiB, too large for a profile")
+    try:
+        if msgspec.json.decode(text, type=_Stamp).profile_format > FORMAT:
+            raise InputError(f"{file} was written by a later release of onboard: upgrade")
+        return msgspec.json.decode(text, type=Profile)
+    except (msgspec.DecodeError, RecursionError) as error:
+        raise InputError(f"{file} is not a profile: {error}") from None

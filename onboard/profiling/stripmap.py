@@ -1,0 +1,75 @@
+"""The stripmap part of a profile: the flight that stands in, the filter counts and their focus."""
+
+from collections.abc import Sequence
+from functools import partial
+
+from msgspec.structs import replace
+
+from onboard.config.platform import Platform
+from onboard.config.settings import Config
+from onboard.errors import InputError
+from onboard.imaging.stripmap.geometry import Geometry
+from onboard.profiling.plan import Plan
+from onboard.stages.memory import memory_plan
+
+_OF_NEEDED = (0.25, 0.5, 1, 2)
+_SWAY_M = 0.3  # so that a config with nav pays for motion compensation
+
+
+def plan(config: Config, filters: Sequence[int], quick: bool) -> Plan:
+    config = _stand_in(config)
+    geometry = Geometry(config)
+
+    def usable(count: int) -> int:
+        return int(geometry.filters(replace(config.budget, filters=count)))
+
+    counts = {usable(count) for count in filters}
+    for count in counts:
+        memory_plan(_with_filters(config, count))
+    if not counts:
+        needed = geometry.filters(replace(config.budget, filters="auto"))
+        shares = (0.5, 1) if quick else _OF_NEEDED
+        around = {usable(max(1, round(needed * share))) for share in shares}
+        counts = {count for count in around if _fits(config, count)}
+        counts.add(int(geometry.filters(config.budget)))
+    block_m = geometry.block(config.budget, geometry.beam).lines * geometry.line_step_m
+    return Plan(config, block_m / geometry.speed_m_s, sorted(counts), partial(_loss_db, config))
+
+
+def _stand_in(config: Config) -> Config:
+    """One straight leg. Only the tables that shape the work are kept, so nothing else is opened."""
+    platform, simulation = config.platform, replace(config.simulation, survey_legs=0)
+    if platform.nav or config.simulation.survey_legs:
+        near_m = config.image.near_m
+        height_m = near_m / 2 if platform.height_m is None else min(platform.height_m, near_m)
+        platform = Platform(speed_m_s=float(Geometry(config).speed_m_s), height_m=height_m)
+        simulation = replace(simulation, sway_m=simulation.sway_m or _SWAY_M)
+    return Config(
+        radar=config.radar,
+        antenna=config.antenna,
+        platform=platform,
+        image=config.image,
+        budget=config.budget,
+        simulation=simulation,
+    )
+
+
+def _with_filters(config: Config, filters: int) -> Config:
+    return replace(config, budget=replace(config.budget, filters=filters))
+
+
+def _fits(config: Config, filters: int) -> bool:
+    try:
+        memory_plan(_with_filters(config, filters))
+    except InputError:
+        return False
+    return True
+
+
+def _loss_db(config: Config, filters: int) -> float:
+    # Not before now: libraries loaded here would take a share of the stages' memory.
+    from onboard.imaging.stripmap.measure import worst_loss_db
+
+    if config.radar.squint_deg == "auto":  # the bank is built for the squint that is found
+        config = replace(config, radar=replace(config.radar, squint_deg=0.0))
+    return worst_loss_db(config, filters)
