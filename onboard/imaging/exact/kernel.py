@@ -26,6 +26,8 @@ _DEGREE = 8
 _INVERSE, _CYCLES, _PLACE, _DRIFT, _GAIN, _TURNS = range(0, 6 * TILE_COLUMNS, TILE_COLUMNS)
 _ZERO, _ONE, _TWO, _THREE = np.arange(4, dtype=np.float32)
 
+_kernel = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+
 
 class Optics(NamedTuple):
     """What is the same for every look and tile. An array here would stop the loops vectorising."""
@@ -63,7 +65,7 @@ def optics(layout: Layout) -> Optics:
     )
 
 
-@njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@_kernel
 def backproject(
     tile: NDArray,
     ground_m: NDArray,
@@ -108,7 +110,7 @@ def backproject(
                 lanes.store(pixels, at, lanes.load(pixels, at) + added * lanes.load(turns, column))
 
 
-@njit(inline="always")
+@_kernel
 def _sight_columns(
     ground_m: NDArray, place_m: NDArray, drift_m: NDArray, optics: Optics, out: NDArray
 ) -> tuple[float, float]:
@@ -127,7 +129,7 @@ def _sight_columns(
     return least_m, most_m
 
 
-@njit(inline="always")
+@_kernel
 def _upsample(
     profile: NDArray, nearest_m: float, farthest_m: float, optics: Optics, fine: NDArray
 ) -> tuple[int, int]:
@@ -149,7 +151,7 @@ def _upsample(
     return low, width
 
 
-@njit(inline="always")
+@_kernel
 def _sight_line(
     lead_m: np.float32,
     drift: np.float32,

@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 from onboard.imaging import lanes
 from onboard.imaging.sizes import LANES
 
-# Times the median power of a lane. A row of posts, or chirps cut by the gate, reach 10 or so.
+# Times the median power of a lane. Chirps cut by the gate reach 10 or so.
 _LOUD = 30.0
 _SKIRTS = 6.0  # around a loud lane
+_TEETH = 3  # so many peaks of one height are the comb that a row of posts echoes
 _LEAST_LANES = 8  # for a median to mean anything
 
 
@@ -67,12 +68,26 @@ def _blank(spectra: NDArray, in_band: NDArray, scales: NDArray, levels: NDArray)
             far_quieter += level * _LOUD < loudest
         if 2 * far_quieter <= len(levels):  # the usual case, and no median was needed
             continue
+        if _equal_peaks(levels, loudest) >= _TEETH:
+            continue
         changed += 1
         limit = _SKIRTS * _median(levels)
         for index in range(len(levels)):
             if levels[index] > limit:
                 parts[in_band[index] * 2 * LANES :][: 2 * LANES] = 0
     return changed
+
+
+@njit(inline="always")
+def _equal_peaks(levels: NDArray, loudest: np.float32) -> int:
+    """Those within 6 dB of the loudest, with quiet lanes between them."""
+    peaks, parted = 0, True
+    for level in levels:
+        if parted and 4 * level > loudest:
+            peaks, parted = peaks + 1, False
+        elif level * _LOUD < loudest:
+            parted = True
+    return peaks
 
 
 @njit(inline="always")
