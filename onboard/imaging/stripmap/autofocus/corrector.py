@@ -13,6 +13,7 @@ from onboard.imaging.stripmap.beam import Beam
 from onboard.imaging.stripmap.geometry import Geometry
 from onboard.imaging.stripmap.straighten import Straightener
 
+_LEAST_CELLS = 60  # in an aperture: the ripple at the ends of a shorter one passes for an error
 _SAMPLES_PER_KNOT = 3.2  # of the longest history
 _SAMPLES = (16, 256)  # in a history
 _CELLS_PER_KNOT = 450  # of all the patches together
@@ -66,6 +67,8 @@ class Autofocus:
     def refine(self, image: NDArray, beam: Beam, first: int) -> TrackError | None:
         """A better error for the image from line `first` on, if this block shows one."""
         geometry, splines = self._geometry, self._splines
+        if geometry.aperture_m < _LEAST_CELLS * geometry.azimuth_cell_m:
+            return None
         wanted = _SAMPLES_PER_KNOT * self._aperture_lines / splines.spacing
         count = fft_length(np.clip(wanted, *_SAMPLES))
         rows, columns = pick(
