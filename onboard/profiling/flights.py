@@ -70,8 +70,7 @@ class Airfield:
     def fly(self, filters: int | None, pace: float) -> Flight:
         run, watch = self._scratch / "run", Watch()
         with running([*self._replay(filters), "--rate", pace], run) as process:
-            for _ in watch.follow(process, _MEMORY_EVERY_S):
-                self._read_board()
+            watch.follow(process, _MEMORY_EVERY_S, self._read_board)
         summary = whole_summary(run, self._pulses)
         lines = RunFolder.open(run).telemetry_path.read_bytes().splitlines()
         shutil.rmtree(run)

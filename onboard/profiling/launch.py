@@ -4,7 +4,7 @@ import json
 import subprocess
 import sys
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -61,8 +61,13 @@ class Watch:
     peaks_mib: dict[int, float] = field(default_factory=dict)
     peak_mib: float = 0.0  # of all together
 
-    def follow(self, process: subprocess.Popen[str], memory_every_s: float) -> Iterator[None]:
-        """Until the command ends, yielding after each look at memory, which is the costly one."""
+    def follow(
+        self,
+        process: subprocess.Popen[str],
+        memory_every_s: float,
+        meanwhile: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Until the command ends. CPU is read often, since that is far cheaper than memory."""
         supervisor = psutil.Process(process.pid)
         family, due_s = [supervisor], 0.0
         while process.poll() is None:
@@ -71,7 +76,7 @@ class Watch:
                     family = [supervisor, *supervisor.children(recursive=True)]
                     self._note({one.pid: one.memory_full_info().pss / 2**20 for one in family})
                 due_s = time.monotonic() + memory_every_s
-                yield
+                meanwhile()
             cpu_s = {one.pid: used.cpu_s for one in family if (used := usage(one.pid))}
             self.cpu_s.append((time.time(), cpu_s))
             time.sleep(_CPU_EVERY_S)

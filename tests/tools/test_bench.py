@@ -5,10 +5,10 @@ import pytest
 from click.testing import CliRunner
 from PIL import Image
 
+from onboard.profiling.launch import Unmeasured, running, whole_summary
 from tools.bench import command, cpu
-from tools.bench.launch import running, whole_summary
 from tools.bench.paper import paper_method
-from tools.bench.report import Row, Unmeasured, at_least, at_most
+from tools.bench.report import Row, at_least, at_most
 from tools.bench.scene import FILTERS, LAP_S, gated_scene
 from tools.bench.sections import start
 

@@ -9,8 +9,9 @@ from tempfile import TemporaryDirectory
 
 import click
 
+from onboard.profiling.launch import Unmeasured
 from tools.bench import sections
-from tools.bench.report import HEADING, Row, Unmeasured, machine, verdict
+from tools.bench.report import HEADING, Row, machine, verdict
 
 SECTIONS = [module.name for module in pkgutil.iter_modules(sections.__path__)]
 

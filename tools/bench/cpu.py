@@ -13,8 +13,8 @@ import numpy as np
 from onboard.imaging.stripmap.measure import Picture, losses_db
 from onboard.products.folder import RunFolder
 from onboard.products.reader import open_leg
-from tools.bench.launch import replay_arguments, running, whole_summary
-from tools.bench.report import Unmeasured
+from onboard.profiling.launch import Unmeasured, running, whole_summary
+from tools.bench.launch import replay_arguments
 from tools.bench.scene import LAP_S, Scene
 
 _SHORT_LAPS = 2

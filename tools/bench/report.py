@@ -8,10 +8,6 @@ from dataclasses import dataclass
 HEADING = "| Section | Measure | Result | Goal | Met |\n|---|---|---|---|---|"
 
 
-class Unmeasured(Exception):
-    """A figure could not be taken, or would mean nothing."""
-
-
 @dataclass(frozen=True)
 class Row:
     measure: str

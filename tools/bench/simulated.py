@@ -10,8 +10,7 @@ import onboard
 from onboard.config.load import config_toml, load_config
 from onboard.config.settings import Config
 from onboard.imaging.stripmap.measure import Picture, losses_db
-from tools.bench.launch import running, whole_summary
-from tools.bench.report import Unmeasured
+from onboard.profiling.launch import Unmeasured, running, whole_summary
 
 _FLIGHT_S = 24
 _RANGES_M = (78, 100, 122, 144, 166)

@@ -3,9 +3,10 @@
 from collections.abc import Iterator
 from pathlib import Path
 
+from onboard.profiling.launch import Unmeasured
 from tools.bench.cpu import least_replay_cpu_s, pipeline_cost
 from tools.bench.launch import peak_mib
-from tools.bench.report import Row, Unmeasured, at_least, at_most, cost
+from tools.bench.report import Row, at_least, at_most, cost
 from tools.bench.scene import FOCUS_GOAL_DB, reference_scene
 from tools.bench.sections.memory import GOAL_MIB
 from tools.bench.simulated import lone_points, record, worst_loss_db

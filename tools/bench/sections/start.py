@@ -6,8 +6,9 @@ from pathlib import Path
 from statistics import median
 from tempfile import mkdtemp
 
-from tools.bench.launch import replay_arguments, running
-from tools.bench.report import Row, Unmeasured, at_most
+from onboard.profiling.launch import Unmeasured, running
+from tools.bench.launch import replay_arguments
+from tools.bench.report import Row, at_most
 from tools.bench.scene import reference_scene
 
 GOAL_S = 3
