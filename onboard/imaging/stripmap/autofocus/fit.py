@@ -15,6 +15,7 @@ _HELD_OUT = 3  # one patch in so many
 _CONVINCING = 2.0  # standard deviations of the gain
 _LIKELY = 0.75  # enough where the navigation has already been found wrong
 _CHANCE = 0.4  # about the most that speckle gains by luck, over the root of a patch's cells
+_WORTHWHILE = 0.1  # likewise, the least mean gain that starts a correction
 _SETTLED = 0.3  # a step that gains less log likelihood is the last
 
 
@@ -45,7 +46,8 @@ def sharpening(
     gains = judges.each(none_m, _JUDGED_CELLS) - judges.each(change_m, _JUDGED_CELLS)
     # A gain far beyond luck is evidence, and must not count as scatter.
     scatter = np.linalg.norm(np.minimum(gains, _CHANCE * np.sqrt(len(samples))))
-    if not gains.sum() > (_LIKELY if prior.expects_change else _CONVINCING) * scatter:
+    needed = max(_CONVINCING * scatter, _WORTHWHILE * np.sqrt(len(samples)) * len(gains))
+    if not gains.sum() > (_LIKELY * scatter if prior.expects_change else needed):
         return None
     return _descend(blur_of(slice(None)), prior, change_m, *_POLISH)
 
