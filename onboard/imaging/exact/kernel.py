@@ -23,7 +23,9 @@ _FRACTIONS = 1 << _FRACTION_BITS  # of a bin: reading the nearest adds noise 38 
 _TAPS = interpolators(1 / OVERSAMPLING, INTERPOLATION_TAPS, _FRACTIONS)
 _DEGREE = 8
 # One scratch array holds these for each column, so the compiler can see that none overlap.
-_INVERSE, _CYCLES, _PLACE, _DRIFT, _GAIN, _TURNS = range(0, 6 * TILE_COLUMNS, TILE_COLUMNS)
+_INVERSE, _CYCLES, _PLACE, _DRIFT, _GAIN, _SINE, _PHASE, _TURNS = range(
+    0, 8 * TILE_COLUMNS, TILE_COLUMNS
+)
 _ZERO, _ONE, _TWO, _THREE = np.arange(4, dtype=np.float32)
 
 _kernel = njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
@@ -175,8 +177,12 @@ def _sight_line(
         nearest = np.int32(min(max(place, _ZERO), last))
         indices[column] = (nearest & (_FRACTIONS - 1)) * width + (nearest >> _FRACTION_BITS)
 
-        gain = _beam_gain(tangent * cosine, optics) * scratch[_GAIN + column]
-        real, imaginary = cosine_and_sine(scratch[_CYCLES + column] + k_carrier * migration_m)
+        scratch[_SINE + column] = tangent * cosine
+        scratch[_PHASE + column] = scratch[_CYCLES + column] + k_carrier * migration_m
+    # Short loops let the processor work on several vectors at once.
+    for column in range(TILE_COLUMNS):
+        gain = _beam_gain(scratch[_SINE + column], optics) * scratch[_GAIN + column]
+        real, imaginary = cosine_and_sine(scratch[_PHASE + column])
         scratch[_TURNS + 2 * column] = real * gain
         scratch[_TURNS + 2 * column + 1] = imaginary * gain
 
