@@ -35,12 +35,18 @@ def budget_for(config: Config, setting: Setting) -> dict[str, int | float | str]
     ample = replace(config.budget, filters=setting.filters or "auto", memory_mib=1 << 20)
     plan = memory_plan(replace(config, budget=ample))
     full_rings_mib = plan.needed_mib + (plan.planned_mib - plan.needed_mib) / SPARE_SHARE
-    wanted_mib = max(full_rings_mib, _MEMORY_MARGIN * setting.total.memory_mib)
+    peak_mib = setting.total.memory_mib
+    # The config's figure may be all that the board can spare: pass it only out of need.
+    allowed_mib = max(config.budget.memory_mib, _rounded_up(plan.needed_mib, peak_mib))
+    memory_mib = min(_rounded_up(full_rings_mib, _MEMORY_MARGIN * peak_mib), allowed_mib)
     chosen = {
         key: value
         for key, value in config_tables(config)["budget"].items()
         if getattr(config.budget, key) != getattr(Budget(), key)
     }
     measured = {"filters": setting.filters} if setting.filters else {}
-    memory_mib = _MEMORY_STEP_MIB * math.ceil(wanted_mib / _MEMORY_STEP_MIB)
     return chosen | measured | {"memory_mib": memory_mib}
+
+
+def _rounded_up(*sizes_mib: float) -> int:
+    return _MEMORY_STEP_MIB * math.ceil(max(sizes_mib) / _MEMORY_STEP_MIB)

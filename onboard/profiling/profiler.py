@@ -7,6 +7,8 @@ from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import psutil
+
 from onboard.config.load import config_tables
 from onboard.config.settings import Config
 from onboard.profiling.advice import BUSY_PERCENT, budget_for, choose, has_room
@@ -18,6 +20,7 @@ from onboard.runtime.board import Board
 from onboard.stages.memory import memory_plan
 
 SEARCH_FLIGHTS = 4
+_IDLE_PERCENT = 25
 
 
 def take_profile(
@@ -27,6 +30,7 @@ def take_profile(
     memory_plan(config)  # refuse it now, if at all
     plan, board = plan_for(config, filters, quick), Board()
     cores, prf_hz = len(os.sched_getaffinity(0)), config.radar.prf_hz
+    others_percent = psutil.cpu_percent(interval=0.3)
     with TemporaryDirectory(prefix="onboard-profile-") as scratch:
         field = Airfield(plan, Path(scratch), board, quick)
         say(f"Simulating {field.flight_s:.3g} s of flight")
@@ -51,6 +55,8 @@ def take_profile(
 
     doubts = {
         "a quick profile: the figures are rough": quick,
+        f"other programs were using {others_percent:.0f}% of the CPU, which lowers the highest "
+        "rate and lengthens the latencies": others_percent > _IDLE_PERCENT,
         "the flight was short beside the aperture, so the CPU of focus and tile is overstated": (
             field.flight_s < 2 * plan.span_s
         ),

@@ -1,6 +1,7 @@
 import tomllib
 
 import pytest
+from msgspec.structs import replace
 
 from onboard.config.load import config_from_tables, load_config
 from onboard.profiling.advice import budget_for, choose
@@ -25,12 +26,20 @@ def test_the_choice_is_the_cheapest_sharp_setting_with_room(sweep, filters):
 
 
 def test_the_budget_keeps_other_choices_and_leaves_the_rings_whole():
-    config = load_config("reference", {"budget.block_s": 0.5})
+    config = load_config("reference", {"budget.block_s": 0.5, "budget.memory_mib": 4096})
     budget = budget_for(config, setting(6, 0.1, 10))
     assert (budget["filters"], budget["block_s"]) == (6, 0.5)
     advised = load_config("reference", {"budget": budget})
     ample = load_config("reference", {"budget": budget | {"memory_mib": 1 << 20}})
     assert memory_plan(advised).ring_bytes == memory_plan(ample).ring_bytes
+    assert budget["memory_mib"] < 4096
+
+
+def test_the_config_s_memory_is_passed_only_out_of_need():
+    config, measured = load_config("reference"), setting(6, 0.1, 10)
+    assert budget_for(config, measured)["memory_mib"] == config.budget.memory_mib
+    hungry = replace(measured, total=replace(measured.total, memory_mib=600))
+    assert budget_for(config, hungry)["memory_mib"] == 608
 
 
 def test_a_live_config_is_flown_without_its_radio_autopilot_or_recording():
