@@ -11,12 +11,21 @@ import zmq
 from onboard.errors import InputError
 from onboard.runtime.sockets import is_bound
 
+CONTROL_SUFFIX = "-control"
 _SUFFIX = "-telemetry"
 _SILENCE_MS = 1000  # two statuses missed: time to ask whether the run is still there
 
 
-def telemetry_address(supervisor_address: str) -> str:
-    return supervisor_address + _SUFFIX
+def telemetry_address(supervisor: str) -> str:
+    return supervisor + _SUFFIX
+
+
+def control_address(supervisor: str) -> str:
+    return supervisor + CONTROL_SUFFIX
+
+
+def supervisor_address(run: Path) -> str:
+    return _summary(run).get("telemetry", "").removesuffix(_SUFFIX)
 
 
 def subscribe(run: str | Path) -> Iterator[dict[str, Any]]:
