@@ -92,14 +92,14 @@ def test_a_very_short_aperture_is_left_alone():
 
 def test_ground_with_no_bright_point_regains_its_shadows():
     config, random = small_config(), np.random.default_rng(0)
-    along_m, range_m = random.uniform((0, 102), (187, 158), (2000, 2)).T
+    along_m, range_m = random.uniform((0, 102), (187, 158), (3000, 2)).T
 
     def phase(along_m, range_m):
-        return (along_m / 4 + 0.37 * (range_m // 6)) % 1
+        return (along_m / 2.5 + 0.37 * (range_m // 6)) % 1
 
     lit = phase(along_m, range_m) < 0.5
     points = np.column_stack([along_m, range_m])[lit]
-    samples = wandering_echoes(config, points, 0.06, gaussian(1, len(points)))
+    samples = wandering_echoes(config, points, 0.05, gaussian(1, len(points)))
 
     def contrast_db(strip):
         power = abs(strip.image[(strip.azimuth_m > 30) & (strip.azimuth_m < 150), 6:-6]) ** 2

@@ -16,6 +16,7 @@ _CONVINCING = 2.0  # standard deviations of the gain
 _LIKELY = 0.75  # enough where the navigation has already been found wrong
 _CHANCE = 0.4  # about the most that speckle gains by luck, over the root of a patch's cells
 _WORTHWHILE = 0.1  # likewise, the least mean gain that starts a correction
+_FEW = 8
 _SETTLED = 0.3  # a step that gains less log likelihood is the last
 
 
@@ -44,12 +45,20 @@ def sharpening(
     for cells, most in _SEARCH:
         change_m = _descend(searched, prior, change_m, cells, most)
     gains = judges.each(none_m, _JUDGED_CELLS) - judges.each(change_m, _JUDGED_CELLS)
-    # A gain far beyond luck is evidence, and must not count as scatter.
-    scatter = np.linalg.norm(np.minimum(gains, _CHANCE * np.sqrt(len(samples))))
-    needed = max(_CONVINCING * scatter, _WORTHWHILE * np.sqrt(len(samples)) * len(gains))
-    if not gains.sum() > (_LIKELY * scatter if prior.expects_change else needed):
+    if not _borne_out(gains / np.sqrt(len(samples)), prior.expects_change):
         return None
     return _descend(blur_of(slice(None)), prior, change_m, *_POLISH)
+
+
+def _borne_out(gains: NDArray, expected: bool) -> bool:
+    """`gains` are over the root of a patch's cells, and the highest contrast comes first."""
+    if len(gains) >= _FEW and np.median(gains[:_FEW]) > _CHANCE:
+        return True  # a few reflectors, however many dull patches follow them
+    # A gain far beyond luck is evidence, and must not count as scatter.
+    scatter = np.linalg.norm(np.minimum(gains, _CHANCE))
+    if expected:
+        return bool(gains.sum() > _LIKELY * scatter)
+    return bool(gains.sum() > _CONVINCING * scatter and gains.mean() > _WORTHWHILE)
 
 
 def _descend(blur: Blur, prior: Prior, change_m: NDArray, cells: float, most: int) -> NDArray:

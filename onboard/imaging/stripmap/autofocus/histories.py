@@ -31,7 +31,7 @@ def trace(
     lead = range_m * np.tan(beam.squint_rad) / step_m
     rows = (rows - lead) % len(lines) + lead  # the lap on which most of the aperture is here
     sines = np.sin(beam.squint_rad + beam.width_rad * np.array([0.5, -0.5]))
-    tangents = np.tan(np.arcsin(np.linspace(*sines, count + 1)))
+    tangents = np.tan(np.arcsin(np.linspace(sines[0], sines[1], count + 1)))
     edges = rows[:, None] - np.outer(range_m / step_m, tangents)
     samples = np.zeros((count, len(rows)), np.complex64)
     scales = step_m, grid.first_m, 1 / grid.step_m, beam.k_carrier
