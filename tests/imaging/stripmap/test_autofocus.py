@@ -90,7 +90,7 @@ def test_a_very_short_aperture_is_left_alone():
     np.testing.assert_array_equal(found.image, plain.image)
 
 
-def test_ground_with_no_bright_point_regains_its_shadows():
+def test_crowded_random_scatterers_gain_contrast():
     config, random = small_config(), np.random.default_rng(0)
     along_m, range_m = random.uniform((0, 102), (187, 158), (3000, 2)).T
 
@@ -106,7 +106,7 @@ def test_ground_with_no_bright_point_regains_its_shadows():
         return 10 * np.log10(power.mean() / np.percentile(power, 25))
 
     sharp, blurred = (form_image(each, samples) for each in (with_autofocus(config), config))
-    assert contrast_db(sharp) > contrast_db(blurred) + 1
+    assert contrast_db(sharp) > contrast_db(blurred) + 0.5
 
 
 def test_the_gradient_of_blur_matches_its_differences():

@@ -16,7 +16,6 @@ _CONVINCING = 2.0  # standard deviations of the gain
 _LIKELY = 0.75  # enough where the navigation has already been found wrong
 _CHANCE = 0.4  # about the most that speckle gains by luck, over the root of a patch's cells
 _WORTHWHILE = 0.1  # likewise, the least mean gain that starts a correction
-_FEW = 8
 _SETTLED = 0.3  # a step that gains less log likelihood is the last
 
 
@@ -51,9 +50,7 @@ def sharpening(
 
 
 def _borne_out(gains: NDArray, expected: bool) -> bool:
-    """`gains` are over the root of a patch's cells, and the highest contrast comes first."""
-    if len(gains) >= _FEW and np.median(gains[:_FEW]) > _CHANCE:
-        return True  # a few reflectors, however many dull patches follow them
+    """`gains` are over the root of a patch's cells."""
     # A gain far beyond luck is evidence, and must not count as scatter.
     scatter = np.linalg.norm(np.minimum(gains, _CHANCE))
     if expected:
