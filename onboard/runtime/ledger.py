@@ -20,6 +20,8 @@ from onboard.runtime.messages import (
     Waiting,
 )
 
+MAX_CRASHES = 5  # of one stage, with no progress between them
+
 
 @dataclass
 class Channel:
@@ -50,6 +52,8 @@ class Account:
     done: bool = False
     told: int | None = None  # messages since Resume; None until then
     waiting: Waiting | None = None
+    restarts: int = 0
+    crashes: int = 0  # since it last made progress
 
     def is_stuck_for(self, need: Need) -> bool:
         return self.waiting == Waiting(need, self.told or 0)
@@ -97,7 +101,7 @@ class Ledger:
             inputs=list(source.records) if source else [],
             outputs=list(sink.records) if sink else [],
             started=self.started,
-            ended=account.ended,
+            ended=account.ended and account is not self.observer,  # its events come first
         )
         self._send(account.name, resume)
 
@@ -109,6 +113,8 @@ class Ledger:
 
     def commit(self, account: Account, commit: Commit) -> None:
         account.state, account.waiting = commit.state, None
+        if commit.record or commit.released or commit.latency_s is not None:
+            account.crashes = 0
         if commit.counters:
             account.counters.update(commit.counters)
         if commit.latency_s is not None:
@@ -132,6 +138,23 @@ class Ledger:
                     f"the ring from {maker.name} to {taker.name} is too small: "
                     f"it is full, and {taker.name} needs more before it can work"
                 )
+
+    def alive(self, account: Account, heard: int) -> None:
+        """The observer commits nothing. Its progress is to have got through some events."""
+        if account is self.observer and heard:
+            account.crashes = 0
+
+    def crash(self, account: Account, cause: str) -> None:
+        """Forget the stage's process, so that another can resume. Raises if that is hopeless."""
+        account.ready, account.told, account.waiting = False, None, None
+        account.crashes += 1
+        if account.crashes >= MAX_CRASHES:
+            account.done = True
+            raise RunError(
+                f"the {account.name} stage {cause} "
+                f"({MAX_CRASHES} crashes in a row, with no progress between them)"
+            )
+        account.restarts += 1
 
     def end(self, account: Account) -> None:
         if not account.ended:

@@ -51,6 +51,13 @@ class Waiting(Message, frozen=True):
     heard: int
 
 
+class Alive(Message, frozen=True):
+    """Sent when there has been nothing else to say for a while."""
+
+    heard: int
+    allowance_s: float = 0.0  # it may now be silent for so much longer than usual
+
+
 class Done(Message, frozen=True):
     """The last commit has been sent."""
 
@@ -102,5 +109,5 @@ class Event(Message, frozen=True):
     body: bytes
 
 
-FromStage = Hello | Ready | Commit | Waiting | Done | Failed
+FromStage = Hello | Ready | Commit | Waiting | Alive | Done | Failed
 ToStage = Resume | Start | Offer | Free | End | Event

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
     from numpy.typing import DTypeLike, NDArray
 
 LONG_WAIT_MS = 1000  # shorter waits are everyday ones, and not worth a message
+ALIVE_EVERY_S = 1.0
 
 
 @dataclass
@@ -65,24 +66,32 @@ class Port:
 
     def send(self, message: messages.FromStage) -> None:
         self._socket.send(encode(message))
+        self._spoke_s = time.monotonic()
+
+    def allow_silence(self, seconds: float) -> None:
+        """Call before something that may sleep for so long, or it would be taken for a hang."""
+        self.send(messages.Alive(self.heard, seconds))
 
     def ready(self) -> None:
         self.send(messages.Ready())
 
     def listen(self, seconds: float = 0.0) -> None:
         """Take in the messages that have come, waiting at most so long for a first one."""
+        self._show_life()
         if seconds > 0:
-            self._socket.poll(math.ceil(seconds * 1000))
+            self._socket.poll(min(math.ceil(seconds * 1000), LONG_WAIT_MS))
         while self._socket.get(zmq.EVENTS) & 1:  # type: ignore[operator]  # POLLIN, less the enum
             self._take(self._socket.recv())
 
     def wait(self, need: messages.Need) -> None:
         """Sleep until there is a message."""
+        self._show_life()
         try:
             self._take(self._socket.recv())
         except zmq.Again:
             self.send(messages.Waiting(need, self.heard))
-            self._socket.poll()
+            while not self._socket.poll(LONG_WAIT_MS):
+                self._show_life()
             self._take(self._socket.recv())
 
     def samples(self, record: Record) -> "NDArray":
@@ -134,6 +143,10 @@ class Port:
         state = encode(work.state)
         self.send(messages.Commit(state, work.released, record, latency_s, counters, warnings))
 
+    def _show_life(self) -> None:
+        if time.monotonic() - self._spoke_s >= ALIVE_EVERY_S:
+            self.send(messages.Alive(self.heard))
+
     def _record(self, header: bytes, samples: "NDArray | None", now_s: float) -> Record:
         if not self._sink or samples is None:
             return Record(0, 0, (), "", header, now_s)
@@ -171,10 +184,11 @@ def _leads(part: "NDArray", whole: "NDArray") -> bool:
 
 def serve(stages: Mapping[str, str]) -> NoReturn:
     """Be the stage that the command line names. `stages` maps names to "module:function"."""
-    name, address, supervisor_pid = sys.argv[1:]
+    identity, address, supervisor_pid = sys.argv[1:]
+    name = identity.partition("#")[0]
     become_child(name, int(supervisor_pid))
     socket = zmq.Context().socket(zmq.DEALER)
-    socket.routing_id = name.encode()
+    socket.routing_id = identity.encode()
     socket.hwm = 0
     socket.connect(address)
     try:

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import msgspec
 
+from onboard.runtime.watchdog import Look
+
 # A terminal or a service manager sends these to every process. Only the supervisor acts on them.
 STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
@@ -29,7 +31,7 @@ class Usage(msgspec.Struct, frozen=True):
 def usage(pid: int) -> Usage | None:
     """None if the process has gone. Proportional set size would cost a walk of its page tables."""
     try:
-        cpu_s = time.clock_gettime(~pid << 3 | 2)  # the clock that clock_getcpuclockid(3) names
+        cpu_s = _cpu_s(pid)
         status = Path(f"/proc/{pid}/status").read_bytes()
         now_kib, peak_kib = (
             int(status.split(key)[1].split(None, 1)[0]) for key in (b"VmRSS:", b"VmHWM:")
@@ -37,6 +39,19 @@ def usage(pid: int) -> Usage | None:
     except (OSError, IndexError):
         return None
     return Usage(round(cpu_s, 4), round(now_kib / 1024, 1), round(peak_kib / 1024, 1))
+
+
+def look_at(pid: int) -> Look | None:
+    """None if the process, or one of its threads, has just gone."""
+    try:
+        stats = [(task / "stat").read_bytes() for task in Path(f"/proc/{pid}/task").iterdir()]
+        return Look("".join(chr(stat.rpartition(b") ")[2][0]) for stat in stats), _cpu_s(pid))
+    except (OSError, IndexError):
+        return None
+
+
+def _cpu_s(pid: int) -> float:
+    return time.clock_gettime(~pid << 3 | 2)  # the clock that clock_getcpuclockid(3) names
 
 
 class Child:

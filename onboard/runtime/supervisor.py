@@ -1,4 +1,4 @@
-"""Runs a chain of stage processes and an observer, and keeps their ledger."""
+"""Runs a chain of stage processes and an observer, keeps their ledger, and restarts them."""
 
 import math
 import os
@@ -9,15 +9,17 @@ from dataclasses import dataclass
 
 import zmq
 
-from onboard.errors import InputError, RunError
+from onboard.errors import InputError
 from onboard.runtime import messages
 from onboard.runtime.codec import decode, encode
+from onboard.runtime.crew import LOOK_EVERY_S, Crew
 from onboard.runtime.ledger import Account, Channel, Ledger
-from onboard.runtime.processes import Child
 from onboard.runtime.ring import create_ring, padded
 from onboard.runtime.sockets import bind_private, new_address
+from onboard.runtime.watchdog import Patience
 
 MAX_UNHEARD_EVENTS = 1000
+PATIENCE = Patience()
 
 
 @dataclass(frozen=True)
@@ -33,14 +35,14 @@ class Supervisor:
 
     def __init__(self, layout: Layout) -> None:
         self.address = new_address()
-        self.children: dict[str, Child] = {}
         self.on_commit: Callable[[Account, messages.Commit], None] = lambda *_: None
-        self.traceback = ""  # of the stage that failed
-        self._module = layout.module
+        self.on_restart: Callable[[Account, str], None] = lambda *_: None  # with the cause
+        self.traceback = ""  # of the stage that failed last
         self._setup = b""
         self._early_events: list[messages.Event] = []
-        self._watched: dict[int, Account] = {}
         self._poller = zmq.Poller()
+        self._crew = Crew(layout.module, self.address, self._poller, PATIENCE)
+        self.children = self._crew.children
         with ExitStack() as resources:
             channels = []
             for name, size in zip(layout.chain, layout.ring_bytes, strict=False):
@@ -50,7 +52,6 @@ class Supervisor:
             self._socket = resources.enter_context(context.socket(zmq.ROUTER))
             self._socket.linger = 0
             self._socket.hwm = 0  # never drop: the rings bound what can be under way
-            self._socket.router_handover = True  # a stage's next process takes over its name
             bind_private(self._socket, self.address)
             self._resources = resources.pop_all()
         self._poller.register(self._socket, zmq.POLLIN)
@@ -60,10 +61,7 @@ class Supervisor:
         return self
 
     def __exit__(self, *_: object) -> None:
-        for child in self.children.values():
-            child.kill()
-        for child in self.children.values():
-            child.close()
+        self._crew.close()
         self._resources.close()
 
     @property
@@ -74,10 +72,10 @@ class Supervisor:
         """Start every stage. Each is handed `setup`."""
         self._setup = encode(setup)
         for account in self.ledger.accounts.values():
-            self._spawn(account)
+            self._crew.spawn(account)
 
     def serve(self, seconds: float) -> None:
-        """Keep the ledger for so long, or until the chain is done. Raises if a stage fails."""
+        """Keep the ledger for so long, or until the chain is done. Raises if the run fails."""
         self._serve_until(self.ledger.chain[-1], time.monotonic() + seconds)
 
     def drain(self) -> None:
@@ -106,60 +104,62 @@ class Supervisor:
     def dismiss_observer(self, patience_s: float) -> None:
         """Let it publish what it has been handed."""
         observer = self.ledger.observer
-        if observer.told is not None:
+        if observer.told is not None or observer.restarts:
             self.ledger.end(observer)
             self._serve_until(observer, time.monotonic() + patience_s)
 
-    def _spawn(self, account: Account) -> None:
-        fds = [channel.fd for channel in (account.input, account.output) if channel]
-        child = Child(self._module, [account.name, self.address, str(os.getpid())], fds)
-        self.children[account.name] = child
-        self._watched[child.fd] = account
-        self._poller.register(child.fd, zmq.POLLIN)
-
     def _send(self, name: str, message: messages.ToStage) -> None:
-        self._socket.send(name.encode(), zmq.SNDMORE)
+        self._socket.send(Crew.identity(self.ledger.accounts[name]), zmq.SNDMORE)
         self._socket.send(encode(message))
 
     def _serve_until(self, last: Account, deadline_s: float) -> None:
         while not last.done and (left_s := deadline_s - time.monotonic()) > 0:
-            for source, _ in self._poller.poll(math.ceil(left_s * 1000)):
+            for source, _ in self._poller.poll(math.ceil(min(left_s, LOOK_EVERY_S) * 1000)):
                 if source is self._socket:
-                    account = self.ledger.accounts[self._socket.recv().decode()]
-                    self._handle(account, decode(self._socket.recv(), messages.FromStage))
+                    identity, frame = self._socket.recv(), self._socket.recv()
+                    if account := self._crew.speakers.get(identity):
+                        self._handle(account, decode(frame, messages.FromStage))
                 else:
-                    self._check_on(self._watched[source])
+                    self._crew.check_on(source, self._restart)
+            self._crew.end_the_hung()
 
-    def _check_on(self, account: Account) -> None:
-        child = self.children[account.name]
-        if child.read_output():
-            return
-        self._poller.unregister(child.fd)
-        if not account.done:
-            account.done = True
-            self.traceback = child.output
-            raise RunError(f"the {account.name} stage {child.cause_of_death()}")
+    def _brief_observer(self) -> None:
+        observer = self.ledger.observer
+        while self._early_events:
+            self.ledger.tell(observer, self._early_events.pop(0))
+        if observer.ended:
+            self.ledger.tell(observer, messages.End())
+
+    def _restart(self, account: Account, cause: str) -> None:
+        if not cause.startswith("failed"):  # which came with a traceback of its own
+            self.traceback = self.children[account.name].output
+        self.ledger.crash(account, cause)
+        self._crew.spawn(account)
+        self.on_restart(account, cause)
 
     def _handle(self, account: Account, message: messages.FromStage) -> None:
         if account.done:
             return
+        self._crew.heard_from(account, getattr(message, "allowance_s", 0.0))
         match message:
             case messages.Commit():
                 self.ledger.commit(account, message)
                 self.on_commit(account, message)
             case messages.Hello():
                 self.ledger.resume(account, self._setup)
-                while account is self.ledger.observer and self._early_events:
-                    self.ledger.tell(account, self._early_events.pop(0))
+                if account is self.ledger.observer:
+                    self._brief_observer()
             case messages.Ready():
                 self.ledger.ready(account)
             case messages.Waiting():
                 self.ledger.wait(account, message)
+            case messages.Alive():
+                self.ledger.alive(account, message.heard)
             case messages.Done():
                 self.ledger.finish(account)
             case messages.Failed():
-                account.done = True
                 self.traceback = message.traceback
                 if message.bad_input:
+                    account.done = True
                     raise InputError(message.reason)
-                raise RunError(f"the {account.name} stage failed: {message.reason}")
+                self._crew.condemn(account, f"failed: {message.reason}")

@@ -24,18 +24,22 @@ from onboard.sources.radio import Radio
 from onboard.stages.dispatch import Dispatcher, Parcel
 from onboard.stages.reader import Reader
 from onboard.stages.table import LEGS_ENDING, IngestState, Job, Setup
+from onboard.stages.warmup import import_numba
 
 if TYPE_CHECKING:
     from onboard.stages.recorder import Recorder
 
 PACED_BATCH_S = 0.1
 QUIET_S = 5.0  # past the end of `--seconds`, before a silent radio is given up
+SLOW_DEVICE_S = 120.0  # for a radio to load its firmware, or a disk to take the last pulses
 
 
 def ingest(port: Port) -> None:
     setup: Setup = decode(port.setup, Setup)
     job = setup.job
     state = decode(port.state, IngestState) if port.state else IngestState()
+    if job.recording is None and job.config.source.kind == "simulator":
+        import_numba()
     with closing(open_feed(job.config, job.recording, job.seconds)) as source:
         total = min(_pulses_wanted(job), math.inf if source.total is None else source.total)
         state = replace(state, total=None if math.isinf(total) else int(total))
@@ -76,6 +80,7 @@ class _Intake:
         if self._clock:
             self._navigator.listen(self._clock, final=True)
         dispatcher.dispatch(self._batch_bytes, final=True)
+        self._port.allow_silence(SLOW_DEVICE_S)
         dispatcher.finish()
 
     def _await_start(self) -> None:
@@ -92,14 +97,15 @@ class _Intake:
         if not self._navigator.live:
             self._navigator.listen(None)
         self._await_start()
-        origin_s = time.monotonic() - reader.next_pulse / pace_hz
+        origin_s = self._dispatcher.state.origin_s or time.monotonic()  # a successor catches up
+        self._dispatcher.state = replace(self._dispatcher.state, origin_s=origin_s)
         self._clock = PulseClock(monotonic_s=origin_s)
         total = self._dispatcher.state.total or math.inf
         while reader.left > 0:
             due_s = origin_s + min(reader.next_pulse + self._shape[0], total) / pace_hz
             port.listen()
             while not port.ended and (early_s := due_s - time.monotonic()) > 0:
-                port.listen(min(early_s, 60))
+                port.listen(early_s)
             if port.ended:
                 return
             room = port.allocate(self._shape, self._source.dtype)
@@ -114,6 +120,7 @@ class _Intake:
             return
         if dispatcher.state.radio is not None:
             radio.restore(dispatcher.state.radio)
+        port.allow_silence(SLOW_DEVICE_S)
         radio.seek(reader.next_pulse)
         spill, give_up_s = np.empty(self._shape, radio.dtype), math.inf
         while reader.left > 0 and not port.ended:

@@ -54,6 +54,9 @@ class Journal:
             self._tiles += 1
             self._supervisor.publish("tile", commit.record.header)
 
+    def note_restart(self, account: Account, cause: str) -> None:
+        self.warn(f"the {account.name} stage {cause}; it was restarted")
+
     def warn(self, text: str) -> None:
         if text in self._warnings:
             return
@@ -78,7 +81,9 @@ class Journal:
 
     def status(self) -> dict[str, Any]:
         """The telemetry stage adds CPU and memory."""
-        stages: dict[str, Any] = {"supervisor": _stage_status(Account("supervisor"), os.getpid())}
+        stages: dict[str, Any] = {
+            "supervisor": _stage_status(Account("supervisor", ready=True), os.getpid())
+        }
         for name, child in self._supervisor.children.items():
             stages[name] = _stage_status(self._accounts[name], child.pid)
         return self._totals() | {"stages": stages}
@@ -114,7 +119,7 @@ class Journal:
         return {
             "pulses_in": progress.pulses,
             "pulses_lost": progress.lost,
-            "restarts": 0,  # a stage that dies ends the run
+            "restarts": sum(account.restarts for account in self._accounts.values()),
             "filters": self._filters(),
             "tiles": progress.tiles,
             "flight_s": progress.flight_s,
@@ -131,6 +136,8 @@ class Journal:
 def _stage_status(account: Account, pid: int) -> dict[str, Any]:
     return {
         "pid": pid,
+        "ready": account.ready,
+        "restarts": account.restarts,
         "ring_fill": round(account.output.fill, 3) if account.output else None,
         "latency_s": round(account.latency_s, 4),
         "counters": dict(account.counters),

@@ -91,6 +91,7 @@ class _Run:
         self._summaries = summaries
         self._service = ServiceManager()
         self._journal = Journal(supervisor, setup, filters, lambda note: reports.post(note, note))
+        supervisor.on_restart = self._journal.note_restart
         supervisor.on_commit = self._journal.note
 
     def complete(self, warnings: list[str], stops: StopRequests) -> dict[str, Any]:

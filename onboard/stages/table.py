@@ -41,5 +41,6 @@ class IngestState(msgspec.Struct, frozen=True):
     total: int | None = None
     legs: int = 0
     doubtful_s: list[tuple[float, float]] = []  # when positions bridged a fault
+    origin_s: float | None = None  # of a paced file: pulse 0, on the monotonic clock
     radio: bytes | None = None  # its checkpoint
     nav: bytes | None = None  # an encoded NavState
