@@ -184,12 +184,16 @@ def _suggestion(dotted: str) -> str:
 
 
 def _located(tables: Any, folder: Path) -> Any:
-    """With the nav file's path made absolute, so that it holds wherever the config is copied."""
+    """With files' paths made absolute, so that they hold wherever the config is copied."""
     with suppress(LookupError, TypeError, AttributeError, ValueError):  # validation names these
         nav = tables["platform"]["nav"].strip()
         if nav and not nav_address(nav):
             path = folder / os.path.expanduser(nav)  # noqa: PTH111 - Path's raises for "~track.csv"
             tables["platform"]["nav"] = str(path.absolute())
+    with suppress(LookupError, TypeError, AttributeError, ValueError):
+        if terrain := tables["map"]["terrain"].strip():
+            path = folder / os.path.expanduser(terrain)  # noqa: PTH111
+            tables["map"]["terrain"] = str(path.absolute())
     return tables
 
 

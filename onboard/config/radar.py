@@ -39,6 +39,10 @@ class Radar(Table, frozen=True, kw_only=True):
     squint_deg: (
         Annotated[float, about("Beam centre, positive ahead", ge=-60, le=60)] | Literal["auto"]
     ) = 0.0
+    max_squint_deg: Annotated[
+        float,
+        about('The farthest that `squint_deg = "auto"` turns the beam\'s centre', ge=0, le=45),
+    ] = 15.0
     look: Annotated[Literal["right", "left"], about("The side that the antenna faces")] = "right"
     offset_hz: Annotated[
         float, about("Where the band's centre sits in the recorded spectrum", ge=-1e12, le=1e12)
@@ -109,3 +113,13 @@ class Antenna(Table, frozen=True, kw_only=True):
     beamwidth_deg: (
         Annotated[float, about("Half-power width along track, one way", ge=0.01, le=180)] | None
     ) = None
+    elevation_beamwidth_deg: (
+        Annotated[float, about("Half-power width across track, one way", ge=0.01, le=180)] | None
+    ) = None
+    depression_deg: (
+        Annotated[float, about("From the horizon down to the beam's centre", ge=-90, le=90)] | None
+    ) = None
+
+    def __post_init__(self) -> None:
+        if (self.elevation_beamwidth_deg is None) != (self.depression_deg is None):
+            raise ValueError("elevation_beamwidth_deg and depression_deg are needed together")

@@ -2,12 +2,14 @@
 
 from typing import Annotated, Literal
 
+from onboard.config.map import Map
 from onboard.config.platform import Platform
 from onboard.config.radar import Antenna, Radar
 from onboard.config.record import Record
 from onboard.config.recording import Recording
 from onboard.config.simulation import Simulation
 from onboard.config.source import SourceTable
+from onboard.config.steering import Control, Governor
 from onboard.config.table import Table, about
 
 MAX_FILTERS = 1024
@@ -45,6 +47,13 @@ class Budget(Table, frozen=True, kw_only=True):
         Annotated[float, about("Flight time from one block to the next", ge=0.01, le=3600)]
         | Literal["auto"]
     ) = "auto"
+    beam_fraction: Annotated[
+        float, about("Of the processed beam, the part focused", ge=0.1, le=1)
+    ] = 1.0
+    swath_fraction: Annotated[
+        float, about("Of the swath, the near part that is focused; the rest is black", ge=0.1, le=1)
+    ] = 1.0
+    pause_autofocus: Annotated[bool, about("Look for no new errors of the navigation")] = False
     memory_mib: Annotated[
         int, about("All processes together, as proportional set size", ge=1, le=1 << 20)
     ] = 512
@@ -61,7 +70,10 @@ class Config(Table, frozen=True, kw_only=True):
     record: Record = Record()
     platform: Platform
     image: Image
+    map: Map = Map()
     budget: Budget = Budget()
+    governor: Governor = Governor()
+    control: Control = Control()
     simulation: Simulation = Simulation()
 
     def __post_init__(self) -> None:

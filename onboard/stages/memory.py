@@ -8,6 +8,7 @@ from onboard.config.platform import nav_address
 from onboard.config.settings import Config
 from onboard.errors import InputError
 from onboard.imaging.flow import Footprint
+from onboard.products.map.sizes import map_bytes
 from onboard.runtime.ring import padded
 from onboard.stages.modes import mode_for
 
@@ -45,6 +46,7 @@ def memory_plan(config: Config, paced: bool = True, exact: bool = False) -> Memo
     lines_bytes, piece_bytes = padded(footprint.accumulated_bytes), padded(footprint.focused_bytes)
     least = (LEAST_BATCHES * batch_bytes, lines_bytes, piece_bytes)
     fixed_bytes = sum(OVERHEAD_MIB.values()) * MIB + footprint.working_bytes
+    fixed_bytes += map_bytes(config, footprint.focused_bytes)
     if paced and config.record.enabled:
         fixed_bytes += config.record.buffer_mib * MIB
     needed_mib = math.ceil((fixed_bytes + sum(least)) / MIB)

@@ -47,6 +47,7 @@ class Piece(msgspec.Struct, frozen=True, kw_only=True):
     first_range_m: float
     range_step_m: float
     lit_m: tuple[float, float]  # along the leg, the part that had its whole aperture; may be empty
+    flown_m: tuple[float, float] | None = None  # along the leg, the track that it was made from
     quality: Quality
     doubtful: bool = False  # its aperture holds positions that bridge a fault in the navigation
 
