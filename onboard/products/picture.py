@@ -12,7 +12,7 @@ from onboard.products.axes import Box, Page
 from onboard.products.brightness import grey, sample_of_echoes
 from onboard.products.ground import swath_m
 from onboard.products.overview import overview
-from onboard.products.png import write_grey_png
+from onboard.products.png import grey_png
 from onboard.products.reader import StoredLeg
 
 _WIDTH, _HEIGHT = 1400, 900  # the room for ground, in pixels
@@ -74,7 +74,7 @@ def write_picture(leg: StoredLeg, file: BinaryIO) -> None:
     page.text(_LEFT + layout.width / 2, last.bottom + 42, "Along track (m)")
     page.upright_text(22, (_TOP + last.bottom) // 2, "Ground range (m)")
     _draw_bar(page, bar, black_db, white_db)
-    write_grey_png(file, np.asarray(page.image), {}, compress=True)
+    file.write(grey_png(np.asarray(page.image), {}, compress=True))
 
 
 def _limits_db(power: NDArray) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""Writes grey PNG files at the speed of a copy.
+"""Writes and reads grey PNG files at the speed of a copy.
 
 Speckle hardly compresses, and pillow tries every row filter even when told not to compress,
 which takes longer than all the rest of a tile.
@@ -7,7 +7,6 @@ which takes longer than all the rest of a tile.
 import struct
 import zlib
 from collections.abc import Mapping
-from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,23 +15,31 @@ _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _EIGHT_BIT_GREY = bytes([8, 0, 0, 0, 0])  # depth, colour, compression, filtering, interlace
 
 
-def write_grey_png(
-    file: BinaryIO, levels: NDArray, notes: Mapping[str, bytes], *, compress: bool = False
-) -> None:
-    """`levels[row, column]` lie in 0 to 255. `notes` become text chunks, so must be Latin-1."""
+def grey_png(levels: NDArray, chunks: Mapping[bytes, bytes], *, compress: bool = False) -> bytes:
+    """`levels[row, column]` lie in 0 to 255. `chunks` are further ones, by their kind."""
     height, width = levels.shape
     rows = np.zeros((height, 1 + width), np.uint8)  # each starts with its filter: 0, none
     rows[:, 1:] = levels
-    file.write(_SIGNATURE)
-    _write_chunk(file, b"IHDR", struct.pack(">II", width, height) + _EIGHT_BIT_GREY)
-    for keyword, text in notes.items():
-        _write_chunk(file, b"tEXt", keyword.encode() + b"\0" + text)
     packer = zlib.compressobj(level=int(compress), strategy=zlib.Z_RLE)
-    _write_chunk(file, b"IDAT", packer.compress(rows.data) + packer.flush())
-    _write_chunk(file, b"IEND", b"")
+    header = struct.pack(">II", width, height) + _EIGHT_BIT_GREY
+    pixels = packer.compress(rows.data) + packer.flush()
+    parts = [_SIGNATURE]
+    for kind, body in {b"IHDR": header, **chunks, b"IDAT": pixels, b"IEND": b""}.items():
+        checksum = zlib.crc32(body, zlib.crc32(kind))
+        parts += struct.pack(">I", len(body)), kind, body, struct.pack(">I", checksum)
+    return b"".join(parts)
 
 
-def _write_chunk(file: BinaryIO, kind: bytes, body: bytes) -> None:
-    file.write(struct.pack(">I", len(body)) + kind)
-    file.write(body)
-    file.write(struct.pack(">I", zlib.crc32(body, zlib.crc32(kind))))
+def read_grey_png(data: bytes) -> tuple[NDArray, dict[bytes, bytes]]:
+    """The levels and chunks of what `grey_png` made. Raises ValueError if it is damaged."""
+    chunks, place = {}, len(_SIGNATURE)
+    try:
+        while b"IEND" not in chunks:
+            size, kind = struct.unpack_from(">I4s", data, place)
+            chunks[kind] = data[place + 8 : place + 8 + size]
+            place += size + 12
+        width, height = struct.unpack_from(">II", chunks[b"IHDR"])
+        rows = np.frombuffer(zlib.decompress(chunks[b"IDAT"]), np.uint8)
+    except (struct.error, KeyError, zlib.error):
+        raise ValueError("it is not a whole PNG") from None
+    return rows.reshape(height, 1 + width)[:, 1:].copy(), chunks

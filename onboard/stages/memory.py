@@ -52,7 +52,10 @@ def memory_plan(config: Config, paced: bool = True, exact: bool = False) -> Memo
     needed_mib = math.ceil((fixed_bytes + sum(least)) / MIB)
     if config.budget.memory_mib < needed_mib:
         searching = config.radar.squint_deg == "auto"
-        hint = '. radar.squint_deg = "auto" holds a wider beam to search: a number needs less'
+        hint = (
+            '. radar.squint_deg = "auto" holds a wider beam to search: lower '
+            f"radar.max_squint_deg = {config.radar.max_squint_deg:g}, or give a number"
+        )
         raise InputError(
             f"budget.memory_mib = {config.budget.memory_mib} is too small: this radar and swath "
             f"need {needed_mib} MiB. Raise it, or narrow the swath or the beam"

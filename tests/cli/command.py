@@ -71,7 +71,7 @@ def summary(run):
 
 def wait_for_a_tile(process, run):
     deadline_s = time.monotonic() + PATIENCE_S
-    while not any(run.glob("tiles/*/*.png")):
+    while not any(run.glob("tiles/changes.jsonl")):
         assert process.poll() is None and time.monotonic() < deadline_s
         time.sleep(0.05)
 

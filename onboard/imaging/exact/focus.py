@@ -111,6 +111,8 @@ class Focuser:
         leads_m = np.outer([image.swath.near_m, image.swath.far_m], np.tan(beam.edges_rad))
         lit_m = _first_m(items[0]) + leads_m.max(), _last_m(items[-1]) + leads_m.min()
         limits_m = np.array([first, stop]) * image.line_step_m
+        reach_m = limits_m - [leads_m.max(), leads_m.min()]
+        flown_m = np.clip([_first_m(items[0]), _last_m(items[-1])], *reach_m)
         beam_deg, squint_deg = np.degrees([beam.width_rad, beam.squint_rad]).round(6).tolist()
         return Piece(
             leg=self._leg,
@@ -120,6 +122,7 @@ class Focuser:
             first_range_m=float(image.swath.near_m),
             range_step_m=float(image.range_step_m),
             lit_m=tuple(np.maximum.accumulate(np.clip(lit_m, *limits_m)).tolist()),
+            flown_m=tuple(flown_m.tolist()),
             quality=Quality(filters=0, beam_deg=beam_deg, squint_deg=squint_deg),
             doubtful=any(item.header.doubtful for item in items),
         )

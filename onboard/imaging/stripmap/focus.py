@@ -142,6 +142,8 @@ class Focuser:
         geometry, block, recipe = self._geometry, self._block, self._bank.recipe
         lit = (items[0].header.first_line + block.behind, stop_line(items[-1]) - block.ahead)
         lit_m: NDArray = np.maximum.accumulate(np.clip(lit, first, stop)) * geometry.line_step_m
+        flown = max(lit[0], first) - block.behind, min(lit[1], stop) + block.ahead
+        flown_m: NDArray = np.maximum.accumulate(flown) * geometry.line_step_m
         beam_deg, squint_deg = np.degrees([recipe.beam.width_rad, recipe.beam.squint_rad]).round(6)
         return Piece(
             leg=items[0].header.leg,
@@ -151,6 +153,7 @@ class Focuser:
             first_range_m=float(geometry.swath.near_m),
             range_step_m=float(geometry.range_step_m),
             lit_m=tuple(lit_m.tolist()),
+            flown_m=tuple(flown_m.tolist()),
             quality=Quality(
                 filters=recipe.filters,
                 beam_deg=float(beam_deg),

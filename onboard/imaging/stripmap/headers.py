@@ -31,6 +31,8 @@ class Quality(msgspec.Struct, frozen=True, kw_only=True):
     beam_deg: float
     squint_deg: float = 0.0
     autofocus: bool = False
+    swath_fraction: float = 1.0  # the columns beyond it are zeros
+    block_s: float | None = None  # flight time from one block to the next
 
 
 class Piece(msgspec.Struct, frozen=True, kw_only=True):

@@ -1,0 +1,93 @@
+"""What the map's JSON files hold."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import msgspec
+
+from onboard.config.leg import Origin
+from onboard.imaging.stripmap.headers import Quality
+
+Bounds = tuple[float, float, float, float]  # west, south, east, north
+TileName = tuple[int, int, int]  # zoom, x, y
+
+
+class Legend(msgspec.Struct, frozen=True, kw_only=True):
+    """What grey levels stand for, and how to show them."""
+
+    unit: str  # values in "dB" are averaged as power
+    levels: tuple[int, ...]
+    values: tuple[float, ...]  # rising; linear between the levels
+    shown: tuple[float, float]
+    colours: tuple[str, ...]
+    labels: tuple[str, ...] = ()
+
+    @classmethod
+    def linear(cls, unit: str, low: float, high: float, colours: Sequence[str]) -> "Legend":
+        ends = float(low), float(high)
+        return cls(unit=unit, levels=(1, 255), values=ends, shown=ends, colours=tuple(colours))
+
+    @classmethod
+    def classes(cls, labels: Sequence[str], colours: Sequence[str]) -> "Legend":
+        """Class n is level n + 1."""
+        return cls(
+            unit="",
+            levels=(1, 255),
+            values=(0.0, 254.0),
+            shown=(0.0, len(labels) - 1.0),
+            colours=tuple(colours),
+            labels=tuple(labels),
+        )
+
+
+class Layer(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    name: str  # of its folder
+    title: str
+    legend: Legend
+    urgent: tuple[int, ...] = ()  # classes that win a coarser pixel, the most urgent first
+
+
+class Index(msgspec.Struct, frozen=True, kw_only=True):
+    """map.json"""
+
+    frame: Literal["web-mercator", "local"]
+    origin: Origin | None
+    minzoom: int
+    maxzoom: int
+    bounds: Bounds | None = None  # None only before the first tile, when there is no file
+    layers: tuple[Layer, ...] = ()
+
+    def layer(self, name: str) -> Layer | None:
+        return next((layer for layer in self.layers if layer.name == name), None)
+
+    def including(self, layer: Layer, bounds: Bounds) -> "Index":
+        west, south, east, north = zip(self.bounds or bounds, bounds, strict=True)
+        layers = {known.name: known for known in self.layers} | {layer.name: layer}
+        return msgspec.structs.replace(
+            self,
+            bounds=(min(west), min(south), max(east), max(north)),
+            layers=tuple(layers.values()),
+        )
+
+
+class Flown(msgspec.Struct, frozen=True, kw_only=True):
+    """A line of track.jsonl."""
+
+    leg: int
+    start: tuple[float, float]
+    end: tuple[float, float]
+    time_s: float
+    heading_deg: float
+    height_m: float
+    speed_m_s: float
+
+
+class Change(msgspec.Struct, frozen=True, kw_only=True):
+    """A line of changes.jsonl, and the message with the topic "tile"."""
+
+    change: int
+    layer: str
+    tiles: list[TileName]
+    track: Flown | None = None
+    quality: Quality | None = None
+    doubtful: bool = False

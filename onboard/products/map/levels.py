@@ -1,0 +1,62 @@
+"""Between values and the grey levels of tiles. Level 0 means that nothing is known."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.products.map.index import Layer, Legend
+
+
+class Levels:
+    """The code of one legend. Values in dB come and go as power."""
+
+    def __init__(self, legend: Legend) -> None:
+        self._legend = legend
+        self._by_leading_bits: NDArray | None = None
+        values = np.interp(np.arange(256), legend.levels, legend.values)
+        if legend.unit == "dB":
+            values = np.minimum(10 ** (values / 10), 1e36)  # sums of these stay finite
+            # A float's leading 16 bits give its logarithm to 0.03 dB, for the price of a look-up.
+            power = (np.arange(0x7F80, dtype=np.uint32) << 16 | 0x8000).view(np.float32)
+            self._by_leading_bits = self._nearest(10 * np.log10(power))
+        values[0] = 0
+        self._values = values.astype(np.float32)
+
+    def decode(self, levels: NDArray) -> NDArray:
+        """Zero where nothing is known."""
+        return self._values.take(levels, mode="clip")
+
+    def encode(self, values: NDArray) -> NDArray:
+        """From 1 to 255, clipping what lies beyond the legend."""
+        if self._by_leading_bits is None:
+            return self._nearest(values)
+        bits = values.astype(np.float32, copy=False).view(np.int32)
+        return self._by_leading_bits.take(bits >> 16, mode="clip")
+
+    def _nearest(self, values: NDArray) -> NDArray:
+        levels = np.interp(values, self._legend.values, self._legend.levels)
+        return np.rint(levels).astype(np.uint8)
+
+
+@lru_cache(maxsize=8)
+def levels_of(legend: Legend) -> Levels:
+    return Levels(legend)
+
+
+def halved(levels: NDArray, layer: Layer) -> NDArray:
+    """One pixel for each two by two, from those of them that are known."""
+    if layer.legend.labels:
+        quarters = np.stack([levels[row::2, column::2] for row in (0, 1) for column in (0, 1)])
+        winner = quarters.max(axis=0)
+        for urgent in reversed(layer.urgent):
+            winner[(quarters == urgent + 1).any(axis=0)] = urgent + 1
+        return winner
+    code = levels_of(layer.legend)
+    known = _sums_of_four((levels > 0).view(np.uint8))
+    return code.encode(_sums_of_four(code.decode(levels)) / np.maximum(known, 1)) * (known > 0)
+
+
+def _sums_of_four(values: NDArray) -> NDArray:
+    pairs = values[0::2] + values[1::2]
+    return pairs[:, 0::2] + pairs[:, 1::2]

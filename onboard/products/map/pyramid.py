@@ -1,0 +1,87 @@
+"""Carries one change into every zoom, depth first, so that one tile of each is in memory."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+from numpy.typing import NDArray
+
+from onboard.products.map.cover import Area, Patch, Window
+from onboard.products.map.frame import TILE
+from onboard.products.map.index import Index, Layer, TileName
+from onboard.products.map.levels import halved
+from onboard.products.map.tiles import Note, Tile, Tiles
+
+
+class Painter(Area, Protocol):
+    layer: Layer
+
+    def paint(self, tile: Tile, patch: Patch) -> bool:
+        """Draw within the patch's window, and say whether there was anything to draw."""
+
+
+class Pyramid:
+    """A change that was cut short may be made again: a tile that bears its number is kept."""
+
+    def __init__(self, index: Index, tiles: Tiles, painter: Painter, note: Note) -> None:
+        self._index, self._tiles, self._painter, self._note = index, tiles, painter, note
+
+    def draw(self, patches: Mapping[tuple[int, int], Patch]) -> set[TileName]:
+        """Returns the tiles that changed."""
+        zooms = range(self._index.minzoom, self._index.maxzoom + 1)
+        self._patches = patches
+        self._touched = {
+            (zoom, x >> (zooms[-1] - zoom), y >> (zooms[-1] - zoom))
+            for x, y in patches
+            for zoom in zooms
+        }
+        self._changed: set[TileName] = set()
+        for zoom, x, y in sorted(self._touched):
+            if zoom == zooms[0]:
+                self._update(zoom, x, y)
+        return self._changed
+
+    def _update(self, zoom: int, x: int, y: int) -> tuple[NDArray, Window] | None:
+        """The tile's levels and the window in which they changed, if they did."""
+        if (zoom, x, y) not in self._touched:
+            return None
+        name = zoom, x % (1 << zoom), y
+        tile = self._tiles.read(name)
+        is_done = tile.note.change == self._note.change
+        if zoom == self._index.maxzoom:
+            patch = self._patches[x, y]
+            window = patch.window if is_done or self._painter.paint(tile, patch) else None
+        else:
+            window = self._gather(tile, zoom + 1, 2 * x, 2 * y)
+        if window is None:
+            return None
+        if not is_done:
+            tile.note = self._note
+            self._tiles.write(name, tile)
+        self._changed.add(name)
+        return tile.levels, window
+
+    def _gather(self, tile: Tile, zoom: int, left: int, top: int) -> Window | None:
+        """Update the four tiles under this one, and copy what changed in them."""
+        windows = []
+        for down, across in (0, 0), (0, 1), (1, 0), (1, 1):
+            if child := self._update(zoom, left + across, top + down):
+                levels, (rows, columns) = child
+                rows, columns = _even(rows), _even(columns)
+                window = _in_parent(rows, down), _in_parent(columns, across)
+                tile.levels[window] = halved(levels[rows, columns], self._painter.layer)
+                windows.append(window)
+        if not windows:
+            return None
+        return _hull([rows for rows, _ in windows]), _hull([columns for _, columns in windows])
+
+
+def _even(part: slice) -> slice:
+    return slice(part.start - part.start % 2, part.stop + part.stop % 2)
+
+
+def _in_parent(part: slice, half: int) -> slice:
+    return slice((half * TILE + part.start) // 2, (half * TILE + part.stop) // 2)
+
+
+def _hull(parts: list[slice]) -> slice:
+    return slice(min(part.start for part in parts), max(part.stop for part in parts))
