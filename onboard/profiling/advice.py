@@ -20,11 +20,13 @@ def has_room(setting: Setting, cores: int) -> bool:
     return setting.held and max(busiest, setting.total.cpu_percent / cores) <= BUSY_PERCENT
 
 
-def choose(sweep: Sequence[Setting], cores: int, tolerance_db: float) -> Setting:
+def choose(sweep: Sequence[Setting], cores: int, tolerance_db: float, needed: int = 0) -> Setting:
     """Of those with room, the fewest filters within `tolerance_db` of the sharpest."""
     roomy = [setting for setting in sweep if has_room(setting, cores)]
     if not roomy:
         return min(sweep, key=lambda setting: (not setting.held, setting.total.cpu_percent))
+    # The test points keep clear of the swath's ends, which flatters a few wide bands.
+    roomy = [setting for setting in roomy if (setting.filters or 0) >= needed] or roomy[-1:]
     losses_db = [math.inf if each.focus_loss_db is None else each.focus_loss_db for each in roomy]
     enough_db = min(losses_db) + tolerance_db
     return next(each for each, db in zip(roomy, losses_db, strict=True) if db <= enough_db)

@@ -16,6 +16,7 @@ class Plan:
     span_s: float  # the flight time that goes into one piece of the image
     filters: Sequence[int | None] = (None,)
     focus_loss_db: Callable[[int], float] | None = None
+    needed_filters: int = 0  # by prediction
 
 
 def plan_for(config: Config, filters: Sequence[int], quick: bool) -> Plan:

@@ -45,7 +45,7 @@ def take_profile(
         if plan.focus_loss_db:
             say("Measuring focus")
         sweep = [_setting(plan, count, judge) for count, judge in judges.items()]
-        chosen = choose(sweep, cores, config.budget.focus_loss_db)
+        chosen = choose(sweep, cores, config.budget.focus_loss_db, plan.needed_filters)
 
         def fly(pace: float) -> Flight:
             say(f"At {pace * prf_hz:,.0f} pulses a second" + _with(chosen.filters))

@@ -23,17 +23,18 @@ def plan(config: Config, filters: Sequence[int], quick: bool) -> Plan:
     def usable(count: int) -> int:
         return int(geometry.filters(replace(config.budget, filters=count)))
 
+    needed = int(geometry.filters(replace(config.budget, filters="auto")))
     counts = {usable(count) for count in filters}
     for count in counts:
         memory_plan(_with_filters(config, count))
     if not counts:
-        needed = geometry.filters(replace(config.budget, filters="auto"))
         shares = (0.5, 1) if quick else _OF_NEEDED
         around = {usable(max(1, round(needed * share))) for share in shares}
         counts = {count for count in around if _fits(config, count)}
         counts.add(int(geometry.filters(config.budget)))
     block_m = geometry.block(config.budget, geometry.beam).lines * geometry.line_step_m
-    return Plan(config, block_m / geometry.speed_m_s, sorted(counts), partial(_loss_db, config))
+    span_s = float(block_m / geometry.speed_m_s)
+    return Plan(config, span_s, sorted(counts), partial(_loss_db, config), needed)
 
 
 def _stand_in(config: Config) -> Config:

@@ -19,7 +19,8 @@ def scratch(tmp_path):
 
 def test_a_radio_s_config_is_profiled_on_a_simulated_flight(config, tmp_path, scratch):
     arguments = ["--quick", "--filters", "1, 4", "--out", "out"]
-    arguments += ["--set", "radar={processed_beam_deg=30, carrier_hz=1e9}"]
+    arguments += ["--set", "radar={processed_beam_deg=40, carrier_hz=1e9}"]
+    arguments += ["--set", "image={near_m=100, far_m=600}"]
     arguments += ["--set", 'source={kind="soapy", device="driver=absent", pps=true}']
     said = call("profile", config, *arguments, cwd=tmp_path, env=os.environ | {"TMPDIR": scratch})
     taken = json.loads((tmp_path / "out/profile.json").read_text())

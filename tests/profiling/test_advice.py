@@ -25,6 +25,11 @@ def test_the_choice_is_the_cheapest_sharp_setting_with_room(sweep, filters):
     assert choose([setting(*each) for each in sweep], cores=4, tolerance_db=0.1).filters == filters
 
 
+def test_a_flattering_measure_does_not_undercut_the_predicted_need():
+    sweep = [setting(1, 0.31, 10), setting(4, 0.34, 10), setting(8, 0.3, 10)]
+    assert [choose(sweep, 4, 0.1, needed).filters for needed in (1, 4, 20)] == [1, 4, 8]
+
+
 def test_the_budget_keeps_other_choices_and_leaves_the_rings_whole():
     config = load_config("reference", {"budget.block_s": 0.5, "budget.memory_mib": 4096})
     budget = budget_for(config, setting(6, 0.1, 10))
