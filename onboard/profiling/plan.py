@@ -12,7 +12,7 @@ _PLANNERS = {"stripmap": "onboard.profiling.stripmap:plan"}
 
 @dataclass(frozen=True)
 class Plan:
-    config: Config  # for the simulator, with no radio, autopilot or recording
+    config: Config  # for the simulator, with no radio, autopilot, recording or governor
     span_s: float  # the flight time that goes into one piece of the image
     filters: Sequence[int | None] = (None,)
     focus_loss_db: Callable[[int], float] | None = None

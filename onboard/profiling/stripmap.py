@@ -7,6 +7,7 @@ from msgspec.structs import replace
 
 from onboard.config.platform import Platform
 from onboard.config.settings import Config
+from onboard.config.steering import Governor
 from onboard.errors import InputError
 from onboard.imaging.stripmap.geometry import Geometry
 from onboard.profiling.plan import Plan
@@ -51,6 +52,7 @@ def _stand_in(config: Config) -> Config:
         platform=platform,
         image=config.image,
         budget=config.budget,
+        governor=Governor(enabled=False),  # each setting is measured as it stands
         simulation=simulation,
     )
 

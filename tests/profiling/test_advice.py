@@ -52,7 +52,7 @@ def test_a_live_config_is_flown_without_its_radio_autopilot_or_recording():
     live = config_from_tables(tables, {"source.kind": "udp", "record.enabled": True})
     flown = plan_for(live, [], quick=False).config
     assert (flown.source.kind, flown.platform.nav) == ("simulator", None)
-    assert flown.follows_nav and not flown.record.enabled
+    assert flown.follows_nav and not (flown.record.enabled or flown.governor.enabled)
     assert (flown.radar, flown.image) == (live.radar, live.image)
 
 
