@@ -44,9 +44,13 @@ def launch(job: Job) -> None:
     # The run is whole by now, so a signal costs only the picture.
     picture: Path | str | None = "left out; onboard export makes one"
     with suppress(KeyboardInterrupt):
-        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        for number in (signal.SIGINT, signal.SIGTERM):
+            signal.signal(number, signal.default_int_handler)
         if summary["ended"] != "aborted":
-            picture = _picture(job, pulses)
+            try:
+                picture = _picture(job, pulses)
+            except OSError as error:  # a full disk, most likely
+                picture = f"left out: {error.strerror}"
     if picture:
         click.echo(f"Picture: {picture}")
 

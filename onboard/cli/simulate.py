@@ -45,9 +45,11 @@ def simulate(config: str, out: Path, seconds: float | None, settings: tuple[str,
     from onboard.runtime.signals import StopRequests
     from onboard.sources.simulator import SimulatorSource
     from onboard.stages.survey import survey
+    from onboard.stages.warmup import import_numba
 
     loaded = load_config(config, options.overrides(settings))
     radar, warnings = loaded.radar, survey(loaded).warnings
+    import_numba()
     with StopRequests() as stops, closing(SimulatorSource(loaded, seconds)) as source:
         pulse_bytes = radar.samples_per_pulse * source.dtype.itemsize
         _check_place(out, (source.total or 0) * pulse_bytes)

@@ -47,9 +47,9 @@ class Tiler:
         if not item.samples.size:
             turn.inbox.popleft()
             return None
-        write = partial(write_if_room, self._folder.path, counters=turn.counters)
-        write(IMAGE, write=lambda: store_piece(self._folder, item), size_bytes=item.samples.nbytes)
-        change = write(TILES, write=lambda: self._draw(item, turn))
+        store, draw = partial(store_piece, self._folder, item), partial(self._draw, item, turn)
+        write_if_room(self._folder.path, IMAGE, turn.counters, store, item.samples.nbytes)
+        change = write_if_room(self._folder.path, TILES, turn.counters, draw)
         turn.inbox.popleft()
         return None if change is None else Item(change, np.empty(0, np.uint8))
 

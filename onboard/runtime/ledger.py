@@ -48,6 +48,7 @@ class Account:
     latency_s: float = 0.0
     counters: Counter[str] = field(default_factory=Counter)
     ready: bool = False
+    ready_s: float = 0.0  # when it last became so, on the monotonic clock
     ended: bool = False  # its input has
     done: bool = False
     told: int | None = None  # messages since Resume; None until then
@@ -106,7 +107,7 @@ class Ledger:
         self._send(account.name, resume)
 
     def ready(self, account: Account) -> None:
-        account.ready = True
+        account.ready, account.ready_s = True, time.monotonic()
         if not self.started and all(each.ready for each in self.accounts.values()):
             self.started_s = time.monotonic()
             self.tell(self.chain[0], Start())

@@ -43,7 +43,7 @@ def ingest(port: Port) -> None:
     with closing(open_feed(job.config, job.recording, job.seconds)) as source:
         total = min(_pulses_wanted(job), math.inf if source.total is None else source.total)
         state = replace(state, total=None if math.isinf(total) else int(total))
-        recorder = _recorder(job, source)
+        recorder = _recorder(job, source, state.next_pulse)
         with closing(_navigator(job, source, state, recorder)) as navigator:
             dispatcher = Dispatcher(port, navigator, state, job.config.radar.prf_hz, recorder)
             on_raw = recorder.add_pulses if recorder else None
@@ -165,13 +165,13 @@ def _pulses_wanted(job: Job) -> float:
     return max(1, round(job.seconds * job.config.radar.prf_hz))
 
 
-def _recorder(job: Job, source: Source) -> "Recorder | None":
+def _recorder(job: Job, source: Source, next_pulse: int) -> "Recorder | None":
     if job.recording is not None or not job.config.record.enabled:
         return None
     from onboard.stages.recorder import Recorder
 
     has_nav = bool(job.config.platform.nav or getattr(source, "nav", None))
-    return Recorder(Path(job.out), job.config, source.dtype, has_nav)
+    return Recorder(Path(job.out), job.config, source.dtype, has_nav, next_pulse)
 
 
 def _navigator(

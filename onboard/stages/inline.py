@@ -17,6 +17,7 @@ from onboard.imaging.screening import Screen
 from onboard.imaging.stripmap.headers import Piece, Pulses
 from onboard.nav.legs import NO_LEG
 from onboard.nav.navigator import Navigator
+from onboard.stages.kernel_cache import guard_kernel_cache
 from onboard.stages.modes import MODES, StepNames
 from onboard.stages.survey import survey
 
@@ -25,6 +26,7 @@ log = logging.getLogger(__name__)
 
 def focused_pieces(blocks: Iterable[ArrayLike], config: Config) -> Iterator[Item[Piece]]:
     """Each piece as soon as its pulses have come. A block is copied before the next is taken."""
+    guard_kernel_cache()
     mode = MODES[config.mode]
     batches = _batches(blocks, config, resolve_name(mode.footprint)(config).batch)
     if (first := next(batches, None)) is None:
@@ -82,7 +84,10 @@ def _through(names: StepNames, config: Config, items: Iterable[Item]) -> Iterato
 def _until_idle(step: Step, turn: Turn) -> Iterator[Item]:
     while True:
         held = len(turn.inbox)
-        if item := step.advance(turn):
+        item = step.advance(turn)
+        while turn.warnings:
+            log.warning("%s", turn.warnings.pop(0))
+        if item:
             yield item
         elif len(turn.inbox) == held:
             return

@@ -10,6 +10,7 @@ from typing import Any
 import msgspec
 
 from onboard.imaging.screening import LOSS_COUNTERS
+from onboard.products import disk
 from onboard.runtime.codec import decode, encode
 from onboard.runtime.ledger import Account
 from onboard.runtime.messages import Commit
@@ -50,6 +51,8 @@ class Journal:
     def note(self, account: Account, commit: Commit) -> None:
         for text in commit.warnings:
             self.warn(text)
+        for name in commit.counters.keys() & disk.WARNINGS.keys():
+            self.warn(disk.WARNINGS[name])
         if commit.record and not account.output:
             self._tiles += 1
             self._supervisor.publish("tile", commit.record.header)
@@ -81,9 +84,7 @@ class Journal:
 
     def status(self) -> dict[str, Any]:
         """The telemetry stage adds CPU and memory."""
-        stages: dict[str, Any] = {
-            "supervisor": _stage_status(Account("supervisor", ready=True), os.getpid())
-        }
+        stages: dict[str, Any] = {"supervisor": _stage_status(Account("supervisor"), os.getpid())}
         for name, child in self._supervisor.children.items():
             stages[name] = _stage_status(self._accounts[name], child.pid)
         return self._totals() | {"stages": stages}
@@ -136,7 +137,7 @@ class Journal:
 def _stage_status(account: Account, pid: int) -> dict[str, Any]:
     return {
         "pid": pid,
-        "ready": account.ready,
+        "ready_for_s": round(time.monotonic() - account.ready_s, 3) if account.ready else None,
         "restarts": account.restarts,
         "ring_fill": round(account.output.fill, 3) if account.output else None,
         "latency_s": round(account.latency_s, 4),

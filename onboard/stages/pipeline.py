@@ -3,8 +3,10 @@
 import itertools
 import logging
 import math
-from collections.abc import Callable
-from contextlib import closing, suppress
+import os
+import shutil
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -44,8 +46,10 @@ def run_pipeline(job: Job, report: Callable[[Progress | Notice], None]) -> dict[
         plan = memory_plan(job.config, paced=job.rate is not None, exact=job.exact)
         with closing(open_feed(job.config, job.recording, job.seconds)) as source:
             found = survey(job.config, source.dtype)  # refuse it now, if at all
-        with _supervisor(plan) as supervisor:
+        with ExitStack() as afterwards, _supervisor(plan) as supervisor:
+            was_there = os.path.lexists(job.out)
             folder = RunFolder.create(Path(job.out), job.config)
+            afterwards.enter_context(_discarded_if_refused(folder, was_there))
             setup = Setup(
                 job=job,
                 mode=mode_for(job.config.mode, job.exact),
@@ -65,6 +69,21 @@ def _check(job: Job) -> None:
     for path in (job.out, job.recording or ""):
         if path.encode(errors="replace").decode() != path:
             raise InputError(f"the name {path!r} is not UTF-8: rename it")
+
+
+@contextmanager
+def _discarded_if_refused(folder: RunFolder, was_there: bool) -> Iterator[None]:
+    """A service that tries a missing radio again and again must not pile up folders."""
+    try:
+        yield
+    except InputError:
+        if folder.summary().get("pulses_in") == 0:
+            with suppress(OSError):
+                for entry in folder.path.iterdir():  # it was empty, so all of this is the run's
+                    (shutil.rmtree if entry.is_dir() else os.unlink)(entry)
+                if not was_there:
+                    folder.path.rmdir()
+        raise
 
 
 def _supervisor(plan: MemoryPlan) -> Supervisor:

@@ -8,9 +8,16 @@ _BLAS = "scipy.linalg.cython_blas"
 
 
 def import_numba() -> None:
+    """Call before any kernel is imported."""
+    if _BLAS not in sys.modules:
+        _import_without_blas()
+    from onboard.stages.kernel_cache import guard_kernel_cache
+
+    guard_kernel_cache()
+
+
+def _import_without_blas() -> None:
     """Numba looks for BLAS, which no kernel uses. Finding it costs a third of its start."""
-    if _BLAS in sys.modules:
-        return
     sys.modules[_BLAS] = None  # type: ignore[assignment]  # makes its import fail at once
     try:
         import_module("numba.np.arraymath")

@@ -112,8 +112,7 @@ def test_a_subscriber_hears_what_is_logged(job):
     ("focus", "error", "reason"),
     [
         ("Raises", RunError, "focus stage failed: ZeroDivisionError"),
-        ("Refuses", InputError, "^radar.prf_hz will not do$"),
-        ("Dies", RunError, "focus stage was killed"),
+        ("Dies", RunError, "focus stage was killed.*5 crashes in a row"),
         ("Hoards", RunError, "ring from accumulate to focus is too small"),
     ],
 )

@@ -25,6 +25,7 @@ class Tie:
         self.offset_s: float | None = None  # the pulses' time less the autopilot's
         self._until_s: float | None = None  # the autopilot's time that `offset_s` holds for
         self._means = ""
+        self._has_moved = False
 
     def restart(self) -> None:
         self.offset_s = self._until_s = None
@@ -42,9 +43,9 @@ class Tie:
             self.offset_s = target_s
         elif abs(target_s - self.offset_s) > _JUMP_S:
             self._counters["nav_clock_steps"] += 1
-            self._warnings.append(
-                f"the tie to the pulses moved by {target_s - self.offset_s:+.2f} s"
-            )
+            if not self._has_moved:
+                self._has_moved = True
+                self._warnings.append("the tie to the pulses moved: nav_clock_steps says how often")
             self.offset_s = target_s
         since_s = np.maximum(boot_s - (boot_s[0] if self._until_s is None else self._until_s), 0)
         wanted_s = (target_s - self.offset_s) * -np.expm1(-since_s / _SETTLE_S)

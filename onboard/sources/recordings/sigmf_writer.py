@@ -20,9 +20,12 @@ _DATATYPES = {"complex64": "cf32_le", "float32": "rf32_le"}
 
 
 class SigmfWriter:
-    """A context manager. `path` has either SigMF suffix or none; `dtype` is a `Source`'s."""
+    """A context manager. `path` has either SigMF suffix or none; `dtype` is a `Source`'s.
 
-    def __init__(self, path: Path, config: Config, dtype: DTypeLike) -> None:
+    With `resume`, it goes on from the last whole pulse of a writer that was killed.
+    """
+
+    def __init__(self, path: Path, config: Config, dtype: DTypeLike, resume: bool = False) -> None:
         self.meta_path = with_ending(Path(path), META)
         self.data_path = with_ending(Path(path), DATA)
         self._dtype = np.dtype(dtype).newbyteorder("<")
@@ -40,7 +43,14 @@ class SigmfWriter:
         self._captures = {0: 0}  # from a pulse's place in the file to its number
         self._written = 0
         self._next = 0
-        self._create()
+        if resume:
+            self._resume()
+        else:
+            self._create()
+
+    @property
+    def next_pulse(self) -> int:
+        return self._next
 
     def __enter__(self) -> Self:
         return self
@@ -84,6 +94,21 @@ class SigmfWriter:
             self._save_metadata()
         except OSError as error:
             raise InputError(f"cannot write {self.data_path}: {error.strerror}") from None
+
+    def _resume(self) -> None:
+        samples = self._radar.samples_per_pulse
+        self._data = self.data_path.open("ab")
+        self._written = self._data.tell() // (samples * self._dtype.itemsize)
+        self._data.truncate(self._written * samples * self._dtype.itemsize)
+        if self._written:
+            self._captures = {
+                capture["core:sample_start"] // samples: capture["core:global_index"] // samples
+                for capture in json.loads(self.meta_path.read_bytes())["captures"]
+                if capture["core:sample_start"] < self._written * samples
+            }
+            place, number = max(self._captures.items())
+            self._next = number + self._written - place
+        self._save_metadata()
 
     def _save_metadata(self) -> None:
         captures = [
