@@ -1,0 +1,1 @@
+"""Long runs of the real command under trouble."""
