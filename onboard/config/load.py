@@ -194,6 +194,12 @@ def _located(tables: Any, folder: Path) -> Any:
         if terrain := tables["map"]["terrain"].strip():
             path = folder / os.path.expanduser(terrain)  # noqa: PTH111
             tables["map"]["terrain"] = str(path.absolute())
+    for key in ("secret_key", "client_keys"):
+        with suppress(LookupError, TypeError, ValueError):
+            files = tables["control"][key]
+            names = [files] if isinstance(files, str) else files
+            paths = [str((folder / os.path.expanduser(name)).absolute()) for name in names]  # noqa: PTH111
+            tables["control"][key] = paths[0] if isinstance(files, str) else paths
     return tables
 
 

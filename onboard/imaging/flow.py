@@ -36,6 +36,7 @@ class Turn(Generic[Header]):
     ended: bool = False  # nothing will follow what is in the inbox
     allocate: Allocate = np.empty  # uninitialised room for the result; at most once a turn
     counters: Counter[str] = field(default_factory=Counter)  # add to these by name
+    warnings: list[str] = field(default_factory=list)  # for the user, who is told each once
 
 
 class Step(Protocol):

@@ -13,6 +13,7 @@ from onboard.runtime.messages import (
     Free,
     Need,
     Offer,
+    Orders,
     Record,
     Resume,
     Start,
@@ -77,6 +78,7 @@ class Ledger:
         self.observer = Account(observer)
         self.accounts = {account.name: account for account in [*self.chain, self.observer]}
         self.started_s: float | None = None
+        self._orders: bytes | None = None
         self._after = {one.name: other for one, other in pairwise(self.chain)}
         self._before = {other.name: one for one, other in pairwise(self.chain)}
         self._send = send
@@ -102,9 +104,16 @@ class Ledger:
             inputs=list(source.records) if source else [],
             outputs=list(sink.records) if sink else [],
             started=self.started,
+            orders=self._orders,
             ended=account.ended and account is not self.observer,  # its events come first
         )
         self._send(account.name, resume)
+
+    def order(self, orders: bytes) -> None:
+        """Tell the chain, and every process that later takes a place in it."""
+        self._orders = orders
+        for account in self.chain:
+            self.tell(account, Orders(orders))
 
     def ready(self, account: Account) -> None:
         account.ready, account.ready_s = True, time.monotonic()

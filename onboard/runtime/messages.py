@@ -42,6 +42,7 @@ class Commit(Message, frozen=True):
     latency_s: float | None = None
     counters: dict[str, int] = {}  # increments
     warnings: list[str] = []
+    busy_s: float = 0.0  # how long the work took
 
 
 class Waiting(Message, frozen=True):
@@ -82,6 +83,7 @@ class Resume(Message, frozen=True):
     outputs: list[Record]  # made and not yet freed
     started: bool
     ended: bool
+    orders: bytes | None = None
 
 
 class Start(Message, frozen=True):
@@ -102,6 +104,12 @@ class End(Message, frozen=True):
     """No more input will come. The first stage takes this as the order to stop."""
 
 
+class Orders(Message, frozen=True):
+    """How to work from now on. They replace the ones before."""
+
+    body: bytes
+
+
 class Event(Message, frozen=True):
     """Something for the observer to publish."""
 
@@ -110,4 +118,4 @@ class Event(Message, frozen=True):
 
 
 FromStage = Hello | Ready | Commit | Waiting | Alive | Done | Failed
-ToStage = Resume | Start | Offer | Free | End | Event
+ToStage = Resume | Start | Offer | Free | End | Orders | Event

@@ -39,6 +39,7 @@ class Work:
     latency_s: float | None = None  # by default, how long the last input released was held
     counters: Mapping[str, int] = field(default_factory=dict)
     warnings: Sequence[str] = ()
+    busy_s: float = 0.0
 
 
 class Port:
@@ -53,6 +54,7 @@ class Port:
         self.state: bytes | None = resume.state
         self.started: bool = resume.started
         self.ended: bool = resume.ended
+        self.orders: bytes | None = resume.orders
         self.inputs: deque[Record] = deque(resume.inputs)
         self.events: deque[messages.Event] = deque()
         self.heard = 0
@@ -141,7 +143,11 @@ class Port:
         self._room = None
         counters, warnings = {k: int(v) for k, v in work.counters.items()}, list(work.warnings)
         state = encode(work.state)
-        self.send(messages.Commit(state, work.released, record, latency_s, counters, warnings))
+        self.send(
+            messages.Commit(
+                state, work.released, record, latency_s, counters, warnings, work.busy_s
+            )
+        )
 
     def _show_life(self) -> None:
         if time.monotonic() - self._spoke_s >= ALIVE_EVERY_S:
@@ -172,6 +178,8 @@ class Port:
                     self._outputs.popleft()
             case messages.Event():
                 self.events.append(message)
+            case messages.Orders():
+                self.orders = message.body
             case messages.Start():
                 self.started = True
             case messages.End():

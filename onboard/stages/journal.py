@@ -83,7 +83,7 @@ class Journal:
         )
 
     def status(self) -> dict[str, Any]:
-        """The telemetry stage adds CPU and memory."""
+        """`Steering` adds CPU, memory and the budget."""
         stages: dict[str, Any] = {"supervisor": _stage_status(Account("supervisor"), os.getpid())}
         for name, child in self._supervisor.children.items():
             stages[name] = _stage_status(self._accounts[name], child.pid)

@@ -1,10 +1,11 @@
 """The accumulate, focus and tile stages: one loop around a step."""
 
+import time
 from itertools import islice
 from pathlib import Path
 from pkgutil import resolve_name
 
-from onboard.config.settings import Config
+from onboard.config.settings import Budget, Config
 from onboard.imaging.flow import Item, Step, Turn
 from onboard.runtime.codec import decode
 from onboard.runtime.port import Port, Work
@@ -44,15 +45,19 @@ def _run(port: Port, names: StepNames, config: Config, *extras: object) -> None:
         for record in islice(port.inputs, len(turn.inbox), None):
             turn.inbox.append(Item(decode(record.header, header_type), port.samples(record)))
         turn.ended = port.ended
+        if port.orders:
+            turn.budget = decode(port.orders, Budget)
 
-        held, heard = len(turn.inbox), port.heard
+        held, heard, began_s = len(turn.inbox), port.heard, time.monotonic()
         item = step.advance(turn)
         work = Work(step.state, released=held - len(turn.inbox), counters=turn.counters)
+        work.warnings, work.busy_s = turn.warnings, time.monotonic() - began_s
         if item:
             work.header, work.samples = item.header, item.samples
-        if item or work.released or turn.counters:
+        if item or work.released or turn.counters or turn.warnings:
             port.commit(work)
             turn.counters.clear()
+            turn.warnings.clear()
         if item or work.released:
             continue
         if turn.ended:

@@ -31,6 +31,9 @@ class Geometry:
     def filters(self, budget):
         return 3
 
+    def block_times_s(self, budget):
+        return 1.0, 0.0
+
 
 def footprint(config):
     return Footprint(
@@ -69,13 +72,16 @@ class Store:
     def __init__(self, config, state, folder):
         self.state = state or State()
         self._path = folder.path / "rows"
+        self._path.touch()
 
     def advance(self, turn):
         if not turn.inbox:
             return None
         item = turn.inbox.popleft()
-        with self._path.open("ab") as file:
+        with self._path.open("r+b") as file:
+            file.seek(self.state.rows * item.samples[0].nbytes)  # a repeat lands on itself
             file.write(item.samples.tobytes())
+        self.state = State(self.state.rows + len(item.samples))
         return Item({"first": item.header.first}, np.empty(0))
 
 
@@ -103,6 +109,29 @@ class Hoards(Copy):
 class Hangs(Copy):
     def advance(self, turn):
         time.sleep(600)
+
+
+class Stumbles(Pair):
+    """Each process falls at its third result, with the result already in the ring."""
+
+    def advance(self, turn):
+        item = super().advance(turn)
+        self.made = getattr(self, "made", 0) + bool(item)
+        if self.made == 3:
+            turn.allocate(item.samples.shape, item.samples.dtype)[:] = np.nan
+            raise ValueError("stumbled")
+        return item
+
+
+class Dozes(Pair):
+    """Only its first process does, after one result."""
+
+    def advance(self, turn):
+        if getattr(self, "dozing", False):
+            time.sleep(600)
+        item = super().advance(turn)
+        self.dozing = bool(item) and item.header.first == 0
+        return item
 
 
 class NeverReady(Copy):

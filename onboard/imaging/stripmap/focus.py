@@ -18,7 +18,7 @@ from onboard.imaging.stripmap.design import Recipe
 from onboard.imaging.stripmap.gather import gather_lines, gather_sway_m, stop_line, unwrap
 from onboard.imaging.stripmap.geometry import Geometry
 from onboard.imaging.stripmap.headers import Lines, Piece, Quality
-from onboard.imaging.stripmap.pointing import planned_speed_m_s
+from onboard.imaging.stripmap.pointing import crab_warnings, narrowing_gain, planned_speed_m_s
 from onboard.imaging.stripmap.sway import SwayCorrector
 
 
@@ -49,7 +49,8 @@ class Focuser:
         leg = turn.inbox[0].header.leg
         if self.state.leg != leg.number:
             self.state = FocuserState(leg.number)
-        if self._prepared != (turn.budget, leg):
+            turn.warnings += crab_warnings(self._config, leg)
+        if (self._budget, self._leg) != (turn.budget, leg):
             self._prepare(turn.budget, leg)
         block = self._block
         first = turn.inbox[0].header.first_line - self._reach.ahead
@@ -73,14 +74,21 @@ class Focuser:
                 return self.advance(turn)
             self._bank.to_image()
             self._sharpen(items, start, first)
-            samples = turn.allocate((stop - first, self._geometry.columns), np.complex64)
-            unwrap(self._bank.image, block.behind, samples)
+            samples = turn.allocate((stop - first, self._whole.columns), np.complex64)
+            self._copy_out(samples)
             piece = Item(self._header(items, first, stop), samples)
         self.state.next_line = max(stop, first)
         for item in items:
             if stop_line(item) <= self.state.next_line - self._reach.behind:
                 turn.inbox.popleft()
         return piece
+
+    def _copy_out(self, samples: NDArray) -> None:
+        focused = samples[:, : self._geometry.columns]
+        unwrap(self._bank.image, self._block.behind, focused)
+        samples[:, self._geometry.columns :] = 0
+        if (gain := narrowing_gain(self._config, self._budget.beam_fraction)) != 1:
+            focused *= gain
 
     def _to_doppler(self, items: list[Item[Lines]], start: int) -> None:
         bank = self._bank
@@ -92,13 +100,15 @@ class Focuser:
                 right_m = error_m if right_m is None else right_m + error_m
         if right_m is not None:
             self._sway.correct(bank.block, right_m)
-        if self._autofocus:
+        if self._autofocus and not self._budget.pause_autofocus:
             self._autofocus.keep(bank.lines)
         bank.to_doppler()
 
     def _sharpen(self, items: list[Item[Lines]], start: int, first: int) -> None:
         """Focus the block again if its image shows a better track."""
         bank = self._bank
+        if self._budget.pause_autofocus:
+            return  # the error that is known fades out, so that nothing jumps
         if self._autofocus and (
             error := self._autofocus.refine(bank.image, bank.recipe.beam, first)
         ):
@@ -111,27 +121,32 @@ class Focuser:
         aim = self.state.aim
         if self._config.radar.squint_deg != "auto" or (aim and aim.line == first):
             return False
-        self.state.aim = follow(self._geometry, self._bank.lines, first, aim)
+        self.state.aim = follow(self._whole, self._bank.lines, first, aim)
         before = self._bank.recipe
         self._retune()
         return self._bank.recipe != before
 
     def _prepare(self, budget: Budget, leg: Leg) -> None:
         """Build what differs from the budget and leg before."""
-        self._prepared = (budget, leg)
-        self._geometry = geometry = Geometry(self._config, leg.crab_rad)
-        self._reach = geometry.block(budget, geometry.beam)  # wherever the beam may turn
+        self._budget, self._leg = budget, leg
+        self._whole = whole = Geometry(self._config, leg.crab_rad)
+        self._geometry = geometry = whole.within(budget)
+        self._reach = whole.block(budget, whole.beam)  # wherever the beam may turn or widen
         self._sway = SwayCorrector(geometry, leg)
         self._autofocus = Autofocus(geometry, leg) if self._config.image.autofocus else None
         self._retune()
 
     def _retune(self) -> None:
-        geometry, (budget, leg) = self._geometry, self._prepared
+        geometry, whole, budget, leg = self._geometry, self._whole, self._budget, self._leg
         beam, aim = geometry.focused_beam, self.state.aim
         beam = replace(beam, squint_rad=aim.squint_rad) if aim else beam
-        self._block = geometry.block(budget, beam, leg.speed_m_s)
+        widest = replace(beam, width_rad=whole.focused_beam.width_rad)
+        least = geometry.block(budget, beam)
+        self._block = whole.block(budget, widest, leg.speed_m_s).shortened(
+            least.behind, least.ahead
+        )
         recipe = Recipe(beam, geometry.filters(budget), self._block.lines, leg.speed_m_s)
-        if self._bank_shape != (shape := (geometry.beam, recipe.lines)):
+        if self._bank_shape != (shape := (geometry.beam, geometry.columns, recipe.lines)):
             self.__dict__.pop("_bank", None)  # first, so that two are never in memory
             self._bank_shape = shape
             self._bank: Bank = Bank(geometry, recipe, spare_threads())
@@ -159,6 +174,8 @@ class Focuser:
                 beam_deg=float(beam_deg),
                 squint_deg=float(squint_deg),
                 autofocus=self._autofocus is not None and self._autofocus.corrects,
+                swath_fraction=self._budget.swath_fraction,
+                block_s=round(float(block.advance * geometry.line_step_m / recipe.speed_m_s), 3),
             ),
             doubtful=any(item.header.doubtful for item in items),
         )

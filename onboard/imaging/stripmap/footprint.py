@@ -18,7 +18,11 @@ ITEM_LINES = 512  # the most that accumulate returns at once
 
 
 def footprint(config: Config) -> Footprint:
-    crabs_deg = CRABS_DEG if config.radar.squint_deg == "auto" and config.follows_nav else [0]
+    """It holds for any part of the beam and swath too."""
+    crabs_deg = [0]
+    if config.radar.squint_deg == "auto" and config.follows_nav:
+        limit_deg = config.radar.max_squint_deg + CRABS_DEG.step
+        crabs_deg = [crab for crab in CRABS_DEG if abs(crab) < limit_deg]
     each = [astuple(_footprint(Geometry(config, np.radians(crab)))) for crab in crabs_deg]
     return Footprint(*map(max, zip(*each, strict=True)))
 

@@ -16,7 +16,7 @@ def gather_lines(items: list[Item[Lines]], start: int, block: NDArray) -> None:
     filled = 0
     for item in items:
         row = item.header.first_line - start
-        lines = item.samples[max(-row, 0) : max(len(block) - row, 0)]
+        lines = item.samples[max(-row, 0) : max(len(block) - row, 0), : block.shape[1]]
         row = min(max(row, 0), len(block))
         block[filled:row] = 0
         filled = row + len(lines)

@@ -1,6 +1,7 @@
 """The grids and sizes that follow from a config. Light enough for every process to build."""
 
-from dataclasses import dataclass
+from copy import copy
+from dataclasses import dataclass, replace
 from math import ceil, floor, inf
 
 import numpy as np
@@ -55,6 +56,13 @@ class Block:
     def advance(self) -> int:
         return self.lines - self.behind - self.ahead
 
+    def shortened(self, behind: int, ahead: int) -> "Block":
+        """With less overlap. It advances no farther, so it fits wherever this one does."""
+        if (behind, ahead) == (self.behind, self.ahead):
+            return self
+        lines = min(self.lines, fft_length(behind + ahead + 0.9 * self.advance))
+        return Block(max(behind, lines - ahead - self.advance), ahead, lines)
+
 
 class Geometry:
     """Raises InputError where the config cannot be imaged.
@@ -89,6 +97,20 @@ class Geometry:
                 f"an aperture of {self.aperture_m:.3g} m over this swath is too large to focus: "
                 "lower radar.processed_beam_deg, image.far_m or budget.block_s"
             )
+
+    def within(self, budget: Budget) -> "Geometry":
+        """The part of the beam and swath that a budget focuses, on the same grids."""
+        part = copy(self)
+        width_rad = self.focused_beam.width_rad * budget.beam_fraction
+        part.focused_beam = replace(self.focused_beam, width_rad=width_rad)
+        if budget.swath_fraction < 1:
+            part.band_bins = ceil(self.band_bins * budget.swath_fraction)
+            part.columns = part.band_bins * self.upsampling
+            cut_m = (self.columns - part.columns) * self.range_step_m
+            part.swath = replace(self.swath, far_m=self.swath.far_m - cut_m)
+            bins = whole_lanes(self.grid.bins - floor(cut_m / self.grid.step_m))
+            part.grid = replace(self.grid, bins=min(bins, self.grid.bins))
+        return part
 
     @property
     def _limits_m(self) -> np.ndarray:
@@ -160,6 +182,11 @@ class Geometry:
             advance = max(budget.block_s * lines_per_s, RINGING_LINES)
         # Fast lengths lie up to a tenth apart: aim low, so as not to overshoot the latency.
         return Block(behind, ahead, fft_length(overlap + 0.9 * advance))
+
+    def block_times_s(self, budget: Budget) -> tuple[float, float]:
+        """The flight time by which blocks advance, and by which they overlap."""
+        block, line_s = self.block(budget, self.focused_beam), self.line_step_m / self.speed_m_s
+        return block.advance * line_s, (block.lines - block.advance) * line_s
 
     def doppler_kx(self, lines: int) -> np.ndarray:
         """Of each row of a transform along the track, the alias that lies nearest to the beam."""
