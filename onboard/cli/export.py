@@ -1,8 +1,19 @@
 """`onboard export`."""
 
+import signal
 from pathlib import Path
 
 import click
+
+
+def _area(context: click.Context, option: click.Option, text: str | None) -> tuple | None:
+    if text is None:
+        return None
+    try:
+        west, south, east, north = map(float, text.replace(",", " ").split())
+    except ValueError:
+        raise click.BadParameter("it must be four numbers: WEST,SOUTH,EAST,NORTH") from None
+    return west, south, east, north
 
 
 @click.command()
@@ -12,16 +23,34 @@ import click
     type=click.Path(path_type=Path),
     required=True,
     metavar="FILE",
-    help="FILE.npz for the complex image, FILE.png for a picture with axes in metres.",
+    help="A map as FILE.tif (GeoTIFF) or FILE.kmz (Google Earth), the complex image as FILE.npz "
+    "or FILE.nitf (SICD), or a picture with axes as FILE.png.",
 )
-@click.option("--leg", type=click.IntRange(min=0), metavar="N", help="The leg, counted from 0.")
-def export(run: Path, out: Path, leg: int | None) -> None:
+@click.option(
+    "--leg",
+    type=click.IntRange(min=0),
+    metavar="N",
+    help="The leg, counted from 0. By default maps merge all, and the rest take the longest.",
+)
+@click.option(
+    "--area",
+    callback=_area,
+    metavar="W,S,E,N",
+    help="Only this part: in degrees, or in metres if the run has no geographic position.",
+)
+@click.option(
+    "--pixel-m", type=float, metavar="M", help="A map's pixel size. By default under a range cell."
+)
+def export(
+    run: Path, out: Path, leg: int | None, area: tuple | None, pixel_m: float | None
+) -> None:
     """Write one file from a run folder.
 
     The run may be finished, still going, or cut short by a crash.
     """
-    from onboard.products.export import export as export_leg
+    from onboard.products.export import export as export_run
     from onboard.products.folder import RunFolder
 
-    export_leg(RunFolder.open(run), out, leg)
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that unfinished files go
+    export_run(RunFolder.open(run), out, leg, area, pixel_m)
     click.echo(f"Wrote {out}")

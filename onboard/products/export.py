@@ -1,33 +1,74 @@
-"""Makes one file from a run folder. The file's suffix picks the format."""
+"""Makes one file from a run folder. The run's mode, and then the file's suffix, pick the format."""
 
 import errno
 import pkgutil
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 from onboard.errors import InputError, RunError
 from onboard.products.atomic import atomic_write
+from onboard.products.exports.request import Request
 from onboard.products.folder import RunFolder
-from onboard.products.reader import open_leg
+from onboard.products.map.index import Bounds
 
-# Each is `write(leg: StoredLeg, file: BinaryIO)`, imported with its libraries only when used.
-WRITERS = {
-    ".npz": "onboard.products.npz:write_npz",
-    ".png": "onboard.products.picture:write_picture",
+
+@dataclass(frozen=True)
+class Format:
+    writer: str  # `write(request, file)` in exports/, imported with its libraries only when used
+    flags: tuple[str, ...]  # those that it heeds
+    extra: str | None = None  # that brings its libraries
+
+
+_MAP_FLAGS = "--leg", "--area", "--pixel-m"
+FORMATS = {
+    "stripmap": {
+        ".npz": Format("legs:write_arrays", ("--leg",)),
+        ".png": Format("legs:write_png", ("--leg",)),
+        ".tif": Format("geotiff:write_brightness", _MAP_FLAGS, extra="maps"),
+    },
 }
+_SPELLINGS = {".tiff": ".tif", ".ntf": ".nitf", ".sicd": ".nitf"}
 _NOT_THE_USERS_MISTAKE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
 
-def export(folder: RunFolder, out: Path, leg: int | None = None) -> None:
-    """Write one leg, by default the longest, from the pieces that are there now."""
-    writer = WRITERS.get(out.suffix.lower())
-    if writer is None:
-        raise InputError(f"cannot export to {out}: the name must end in {' or '.join(WRITERS)}")
-    stored = open_leg(folder, leg)
+def export(
+    folder: RunFolder,
+    out: Path,
+    leg: int | None = None,
+    area: Bounds | None = None,
+    pixel_m: float | None = None,
+) -> None:
+    """Write what the folder holds now. The file appears whole or not at all."""
+    chosen = _format(folder.config.mode, out)
+    for flag, value in {"--leg": leg, "--area": area, "--pixel-m": pixel_m}.items():
+        if value is not None and flag not in chosen.flags:
+            raise InputError(f"{flag} does not apply to a {out.suffix} file")
+    request, write = Request(folder, leg, area, pixel_m), _writer(chosen, out)
     try:
         if out.exists() and not out.is_file():
             raise InputError(f"cannot write {out}: it exists and is not a file")
         with atomic_write(out) as file:
-            pkgutil.resolve_name(writer)(stored, file)
+            write(request, file)
     except OSError as error:
         kind = RunError if error.errno in _NOT_THE_USERS_MISTAKE else InputError
         raise kind(f"cannot write {out}: {error.strerror}") from None
+
+
+def _format(mode: str, out: Path) -> Format:
+    formats, suffix = FORMATS[mode], out.suffix.lower()
+    if chosen := formats.get(_SPELLINGS.get(suffix, suffix)):
+        return chosen
+    raise InputError(f"cannot export to {out}: the name must end in {' or '.join(formats)}")
+
+
+def _writer(chosen: Format, out: Path) -> Callable[[Request, BinaryIO], None]:
+    try:
+        return pkgutil.resolve_name(f"onboard.products.exports.{chosen.writer}")
+    except ModuleNotFoundError as error:
+        if chosen.extra is None:
+            raise
+        raise InputError(
+            f"a {out.suffix} file needs {error.name}: pip install 'onboard[{chosen.extra}]'"
+        ) from None

@@ -1,0 +1,1 @@
+"""Internal. The formats that a run is exported to. See docs/exports.md."""

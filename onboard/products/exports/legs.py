@@ -1,0 +1,16 @@
+"""The formats that show one whole leg."""
+
+from typing import BinaryIO
+
+from onboard.products.exports.npz import write_npz
+from onboard.products.exports.request import Request
+from onboard.products.picture import write_picture
+from onboard.products.reader import open_leg
+
+
+def write_arrays(request: Request, file: BinaryIO) -> None:
+    write_npz(open_leg(request.folder, request.leg), file)
+
+
+def write_png(request: Request, file: BinaryIO) -> None:
+    write_picture(open_leg(request.folder, request.leg), file)

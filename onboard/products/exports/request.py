@@ -1,0 +1,81 @@
+"""What the user asked an export for."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.config.geodesy import to_local
+from onboard.config.leg import Origin
+from onboard.errors import InputError
+from onboard.products.folder import RunFolder
+from onboard.products.map.index import Bounds
+
+PIXEL_LIMITS_M = 1e-3, 1e3
+_MOST_AREA_DEG = 30
+
+
+@dataclass(frozen=True)
+class Request:
+    folder: RunFolder
+    leg: int | None = None
+    area: Bounds | None = None  # in degrees if the run has a geographic position, else in metres
+    pixel_m: float | None = None
+
+    def __post_init__(self) -> None:
+        least_m, most_m = PIXEL_LIMITS_M
+        if self.pixel_m is not None and not least_m <= self.pixel_m <= most_m:
+            raise InputError(f"--pixel-m must be from {least_m:g} to {most_m:g}")
+        if self.area and not all(map(math.isfinite, self.area)):
+            raise InputError("--area must be four finite numbers")
+
+    def within_area(self, origin: Origin | None, bounds_m: Bounds) -> Bounds:
+        """The part of a rectangle on the local plane that is wanted."""
+        if self.area is None:
+            return bounds_m
+        wanted_m = _local(self.area, origin) if origin else self.area
+        if wanted_m[0] >= wanted_m[2] or self.area[1] >= self.area[3]:
+            raise InputError("--area must be west, south, east and north, in that order")
+        west, south = map(max, wanted_m[:2], bounds_m[:2])
+        east, north = map(min, wanted_m[2:], bounds_m[2:])
+        if west >= east or south >= north:
+            unit = "degrees of longitude and latitude" if origin else "metres east and north"
+            raise InputError(f"nothing was imaged in --area, which for this run is in {unit}")
+        return west, south, east, north
+
+
+def geographic(origin: Origin | None, format_name: str) -> Origin:
+    if origin is None:
+        raise InputError(
+            f"{format_name} needs a geographic position, and this run's nav gave no latitude and "
+            "longitude; .tif and .npz work in local metres"
+        )
+    return origin
+
+
+def outline(bounds: Bounds) -> tuple[NDArray, NDArray]:
+    """Points on a rectangle's edges, enough to follow their bending in another frame."""
+    west, south, east, north = bounds
+    turn = np.linspace(0, 4, 129)
+    return (
+        np.interp(turn, range(5), [west, east, east, west, west]),
+        np.interp(turn, range(5), [south, south, north, north, south]),
+    )
+
+
+def bounds_of(x: NDArray, y: NDArray) -> Bounds:
+    return float(np.min(x)), float(np.min(y)), float(np.max(x)), float(np.max(y))
+
+
+def _local(area_deg: Bounds, origin: Origin) -> Bounds:
+    west, south, east, north = area_deg
+    width_deg = (east - west) % 360  # it may cross the 180th meridian
+    on_earth = max(abs(south), abs(north)) <= 90 and max(abs(west), abs(east)) <= 360
+    if not on_earth or not width_deg or max(width_deg, north - south) > _MOST_AREA_DEG:
+        raise InputError(
+            "this run has a geographic position, so --area is west, south, east and north in "
+            f"degrees, at most {_MOST_AREA_DEG}° a side"
+        )
+    lon_deg, lat_deg = outline((west, south, west + width_deg, north))
+    return bounds_of(*to_local(origin, lat_deg, lon_deg))
