@@ -18,10 +18,12 @@ from onboard.runtime.notify import ServiceManager
 from onboard.runtime.signals import StopRequests
 from onboard.runtime.supervisor import Layout, Supervisor
 from onboard.sources.feeds import open_feed
+from onboard.stages.control import ControlDesk
 from onboard.stages.journal import Journal, Notice, Progress
 from onboard.stages.memory import MemoryPlan, memory_plan
 from onboard.stages.modes import mode_for
-from onboard.stages.subscriber import telemetry_address
+from onboard.stages.steering import Steering
+from onboard.stages.subscriber import control_address, telemetry_address
 from onboard.stages.survey import survey
 from onboard.stages.table import CHAIN, OBSERVER, Job, Setup
 
@@ -47,6 +49,8 @@ def run_pipeline(job: Job, report: Callable[[Progress | Notice], None]) -> dict[
         with closing(open_feed(job.config, job.recording, job.seconds)) as source:
             found = survey(job.config, source.dtype)  # refuse it now, if at all
         with ExitStack() as afterwards, _supervisor(plan) as supervisor:
+            desk = ControlDesk(control_address(supervisor.address), job.config.control)
+            afterwards.enter_context(desk)
             was_there = os.path.lexists(job.out)
             folder = RunFolder.create(Path(job.out), job.config)
             afterwards.enter_context(_discarded_if_refused(folder, was_there))
@@ -59,6 +63,7 @@ def run_pipeline(job: Job, report: Callable[[Progress | Notice], None]) -> dict[
             )
             summaries = Courier(folder.write_summary)
             run = _Run(supervisor, setup, found.filters, Courier(report), summaries)
+            run.steer(plan, desk)
             return run.complete(found.warnings, stops)
 
 
@@ -111,7 +116,10 @@ class _Run:
         self._service = ServiceManager()
         self._journal = Journal(supervisor, setup, filters, lambda note: reports.post(note, note))
         supervisor.on_restart = self._journal.note_restart
-        supervisor.on_commit = self._journal.note
+
+    def steer(self, plan: MemoryPlan, desk: ControlDesk) -> None:
+        self._steering = Steering(self._supervisor, self._setup, plan, self._journal, desk)
+        self._supervisor.on_commit = self._steering.note
 
     def complete(self, warnings: list[str], stops: StopRequests) -> dict[str, Any]:
         try:
@@ -144,10 +152,11 @@ class _Run:
             supervisor.serve(TICK_S)
             if supervisor.done:
                 break
+            self._steering.tick()
             if supervisor.ledger.started:
                 self._reports.post("progress", journal.progress())
             if tick % STATUS_TICKS == 1:
-                supervisor.publish("status", encode(journal.status()))
+                supervisor.publish("status", encode(self._steering.status()))
             if tick % SUMMARY_TICKS == 0:
                 self._summaries.post("summary", journal.summary())
         return "stopped" if stops.count else "finished"

@@ -61,6 +61,7 @@ class Steering:
         self._desk.serve(self.status, self._change)
 
     def note(self, account: Account, commit: Commit) -> None:
+        self._journal.note(account, commit)
         if self._governed and account.name == "focus" and commit.record:
             piece = decode(commit.record.header, resolve_name(self._setup.mode.tile.takes))
             if block_s := piece.quality.block_s:

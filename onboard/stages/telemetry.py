@@ -1,23 +1,27 @@
-"""The telemetry stage: measures the processes, and publishes and logs what happens."""
+"""The telemetry stage: publishes and logs what happens."""
 
 import time
-from contextlib import suppress
+from collections import Counter
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any
 
 import msgspec
 import zmq
 
+from onboard.config.steering import Control
 from onboard.runtime.codec import decode
+from onboard.runtime.curve import Doorkeeper
 from onboard.runtime.messages import Waiting
-from onboard.runtime.port import Port
-from onboard.runtime.processes import Usage, usage
+from onboard.runtime.port import Port, Work
 from onboard.runtime.sockets import bind_private
 from onboard.stages.table import Setup
 
 MAX_LOG_BYTES = 16 << 20
 SUBSCRIBER_BACKLOG = 1000  # messages; a subscriber further behind misses some
 LINGER_MS = 300
+MAX_TOPIC_BYTES = 64  # subscribers send nothing but topics
+MAX_FRAME_BYTES = 4096  # beyond it ZeroMQ cuts the connection
 RECEIPT_EVERY = 100  # events; lets the supervisor bound what it has sent ahead
 
 
@@ -36,34 +40,54 @@ class Log:
             self._path.replace(self._path.with_suffix(f".1{self._path.suffix}"))
 
 
-class Meter:
-    """Adds each process's CPU and memory to a status."""
+class Publisher:
+    """To this user's subscribers, and to those on the network whose keys are listed."""
 
-    def __init__(self) -> None:
-        self._last: dict[str, tuple[float, float]] = {}
+    def __init__(self, resources: ExitStack, address: str, control: Control) -> None:
+        self._resources = resources
+        self._context = resources.enter_context(zmq.Context())
+        self._sockets: list[zmq.Socket] = []
+        self._doorkeeper: Doorkeeper | None = None
+        self._refused = 0
+        bind_private(self._listener(), address)
+        if control.telemetry_address and control.secret_key:
+            self._doorkeeper = Doorkeeper(self._context, control.secret_key, control.client_keys)
+            resources.callback(self._doorkeeper.close)
+            self._doorkeeper.bind(self._listener(), control.telemetry_address)
 
-    def measure(self, stages: dict[str, dict[str, Any]]) -> None:
-        now_s = time.monotonic()
-        for name, stage in stages.items():
-            used = usage(stage["pid"]) or Usage()
-            then_s, cpu_then_s = self._last.get(name, (now_s - 1, used.cpu_s))
-            self._last[name] = now_s, used.cpu_s
-            share = max(0.0, used.cpu_s - cpu_then_s) / (now_s - then_s)
-            stage |= {
-                "cpu_s": used.cpu_s,
-                "cpu_percent": round(100 * share, 1),
-                "memory_mib": used.memory_mib,
-            }
+    def publish(self, message: dict[str, Any]) -> None:
+        frames = message["topic"].encode(), msgspec.msgpack.encode(message)
+        for socket in self._sockets:
+            socket.send_multipart(frames)
+
+    def take_counts(self) -> Counter[str]:
+        """What has been turned away since the last call."""
+        counts: Counter[str] = Counter()
+        for socket in self._sockets:
+            for _ in range(SUBSCRIBER_BACKLOG):
+                if not socket.poll(0):
+                    break
+                frame = socket.recv()
+                is_topic = frame.startswith((b"\0", b"\1")) and len(frame) <= MAX_TOPIC_BYTES
+                counts["messages_dropped"] += not is_topic
+        if self._doorkeeper:
+            counts["subscribers_refused"] = self._doorkeeper.refused - self._refused
+            self._refused += counts["subscribers_refused"]
+        return +counts
+
+    def _listener(self) -> zmq.Socket:
+        socket = self._resources.enter_context(self._context.socket(zmq.XPUB))
+        socket.sndhwm, socket.rcvhwm = SUBSCRIBER_BACKLOG, 16
+        socket.linger, socket.maxmsgsize = LINGER_MS, MAX_FRAME_BYTES
+        self._sockets.append(socket)
+        return socket
 
 
 def telemetry(port: Port) -> None:
     setup: Setup = decode(port.setup, Setup)
-    log, meter = Log(Path(setup.telemetry_path)), Meter()
-    with zmq.Context() as context, context.socket(zmq.PUB) as publisher:
-        publisher.sndhwm = SUBSCRIBER_BACKLOG
-        publisher.linger = LINGER_MS
-        publisher.maxmsgsize = 1024  # subscribers send nothing but topics
-        bind_private(publisher, setup.telemetry_address)
+    log = Log(Path(setup.telemetry_path))
+    with ExitStack() as resources:
+        publisher = Publisher(resources, setup.telemetry_address, setup.job.config.control)
         port.ready()
         while port.events or not port.ended:
             if not port.events:
@@ -72,9 +96,9 @@ def telemetry(port: Port) -> None:
             event = port.events.popleft()
             body = msgspec.to_builtins(decode(event.body, dict), enc_hook=lambda a: a.tolist())
             message = {"topic": event.topic, "time_s": time.time()} | body
-            if event.topic == "status":
-                meter.measure(message["stages"])
-            publisher.send_multipart([event.topic.encode(), msgspec.msgpack.encode(message)])
+            if counts := publisher.take_counts():
+                port.commit(Work(None, counters=counts))
+            publisher.publish(message)
             with suppress(OSError):  # a full disk must not silence the subscribers too
                 log.write(message)
             if port.heard % RECEIPT_EVERY == 0:
