@@ -78,8 +78,8 @@ class Crew:
         for account in list(self.speakers.values()):
             look = None if account.done else look_at(self.children[account.name].pid)
             watchdog = self._watchdogs[account.name]
-            if look and (cause := watchdog.verdict(look, step_s, account.ready)):
-                self.condemn(account, cause)
+            if look and (hang := watchdog.verdict(look, step_s, account.ready)):
+                self.condemn(account, hang)
 
     def close(self) -> None:
         for child in self.children.values():

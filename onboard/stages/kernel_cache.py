@@ -27,7 +27,7 @@ _enable_plain_caching = Dispatcher.enable_caching
 
 def guard_kernel_cache() -> None:
     """Holds for the kernels that are imported from now on."""
-    Dispatcher.enable_caching = _enable_caching  # type: ignore[method-assign]
+    Dispatcher.enable_caching = _enable_caching  # type: ignore[method-assign, assignment]
 
 
 def source_stamp(path: Path, root: Path = _ROOT) -> int:

@@ -51,6 +51,21 @@ def test_a_new_process_is_told_where_the_last_one_stood(ledger, sent):
     assert (resume.inputs, resume.outputs) == ([record(1), record(2)], [record(0)])
 
 
+def test_only_crashes_without_progress_between_them_end_the_run(ledger, sent):
+    a, b, _ = ledger.chain
+    for _ in range(4):
+        ledger.crash(b, "fell")
+    ledger.commit(a, Commit(b"", record=record(0)))
+    assert not sent  # its successor learns of that from its Resume
+    ledger.commit(b, Commit(b"", released=1))
+    for _ in range(4):
+        ledger.crash(b, "fell")
+        ledger.commit(b, Commit(b"", warnings=["no progress"]))
+    with pytest.raises(RunError, match=r"the b stage fell.*5 crashes"):
+        ledger.crash(b, "fell")
+    assert b.restarts == 8
+
+
 def test_a_jam_is_declared_only_when_no_message_is_under_way(ledger):
     a, b, _ = ledger.chain
     ledger.commit(a, Commit(b"", record=record(0)))

@@ -210,6 +210,21 @@ def test_a_replay_places_pulses_as_the_flight_did_even_after_a_crash(tmp_path):
     assert replay(tmp_path / "recording.sigmf-meta").numbers == flight.numbers
 
 
+@pytest.mark.parametrize("committed", [250, 300])
+def test_a_successor_goes_on_in_the_same_recording(tmp_path, committed):
+    record = {"record.enabled": True, "record.keep_free_mib": 0}
+    fly(Radio(lost=range(100, 110)), 3, tmp_path, record)
+    for name in ("recording.sigmf-data", "recording.legs.jsonl"):
+        with (tmp_path / name).open("ab") as file:
+            file.write(b"cut short")
+    radio = Radio(lost=range(300, 340))
+    fly(radio, 5, tmp_path, record, state=IngestState(next_pulse=committed))
+    again = replay(tmp_path / "recording.sigmf-meta")
+    assert again.numbers == [*range(100), *range(110, 300), *range(340, 500)]
+    assert [n for one in again.stretches for n in range(one.first, one.stop)] == again.numbers
+    assert again.counters["pulses_missing"] == 50
+
+
 @pytest.mark.parametrize("trouble", ["too slow", "No space", "keep_free_mib"])
 def test_a_bad_disk_stops_the_recording_and_nothing_else(tmp_path, trouble):
     radio, freed = Radio(), threading.Event()
