@@ -12,17 +12,19 @@ import click
 from onboard.cli.check import check
 from onboard.cli.export import export
 from onboard.cli.keys import keys
+from onboard.cli.link import link
 from onboard.cli.profile import profile
 from onboard.cli.replay import replay
 from onboard.cli.run import run
 from onboard.cli.set import set_budget
 from onboard.cli.simulate import simulate
 from onboard.cli.status import status
+from onboard.cli.view import view
 from onboard.errors import InputError, RunError
 
 
 @click.group(
-    commands=[check, export, keys, profile, replay, run, set_budget, simulate, status],
+    commands=[check, export, keys, link, profile, replay, run, set_budget, simulate, status, view],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="onboard", message="%(package)s %(version)s")

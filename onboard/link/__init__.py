@@ -1,0 +1,1 @@
+"""Internal. The map and the status over a thin radio link. See docs/link.md."""

@@ -1,0 +1,134 @@
+"""Tells a ground station how the run is doing, in MAVLink messages."""
+
+import logging
+import time
+from collections import deque
+from contextlib import suppress
+from pathlib import Path
+
+from onboard.config.platform import Address, nav_address
+from onboard.errors import InputError
+from onboard.nav.extra import dialect
+from onboard.nav.mavlink.ports import SerialPort, UdpPort
+from onboard.products.folder import RunFolder
+from onboard.viewer.health import Health
+
+PERIOD_S = 1.0
+_TEXT_BYTES = 50
+_MOST_READS = 64  # in a period; the autopilot may talk all the time
+
+log = logging.getLogger(__name__)
+
+
+def status_address(text: str, folder: RunFolder) -> Address:
+    """Where to send, unless the run's navigation listens there."""
+    try:
+        address = nav_address(text)
+    except ValueError:
+        address = None
+    if address is None:
+        raise InputError(
+            f"{text} should look like udpout:HOST:PORT, udp:PORT or serial:DEVICE:BAUD"
+        )
+    has_config = (folder.path / "config.toml").exists()  # a link's folder has none
+    nav = nav_address(folder.config.platform.nav or "") if has_config else None
+    if nav and _resource(nav) == _resource(address) and nav.kind != "udpout":
+        raise InputError(
+            f"platform.nav already uses {text}, and the two would take each other's bytes: "
+            "use a second port, or share this one through a MAVLink router"
+        )
+    return address
+
+
+def _resource(address: Address) -> object:
+    if address.kind == "serial":
+        return Path(address.place).resolve()
+    return address.kind, address.number
+
+
+class Reporter:
+    """A context manager. It is a component of its own: the nav feed is onboard computer 1."""
+
+    def __init__(self, address: Address, system: int) -> None:
+        try:
+            self._mavlink = dialect()
+        except InputError:
+            raise InputError("MAVLink needs pymavlink: install onboard[autopilot]") from None
+        self._address, self._started_s = address, time.monotonic()
+        self._port: UdpPort | SerialPort | None = None
+        self._codec = self._mavlink.MAVLink(
+            None, system, self._mavlink.MAV_COMP_ID_ONBOARD_COMPUTER2
+        )
+        self._said: deque[str] = deque(maxlen=64)
+        self._state = ""
+        try:
+            self._open()
+        except OSError as error:
+            raise InputError(f"cannot open {address.place}:{address.number}: {error}") from None
+
+    def __enter__(self) -> "Reporter":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._port:
+            self._port.close()
+        self._port = None
+
+    def report(self, health: Health) -> None:
+        """Call once a period. A port that breaks is opened again the next time."""
+        try:
+            port = self._port or self._open()
+            for _ in range(_MOST_READS):
+                if not port.read():
+                    break
+                port.answer_last_sender()
+            self._send(health)
+        except OSError as error:
+            if self._port:
+                log.warning("the MAVLink port broke, and will be tried again: %s", error)
+            with suppress(OSError):
+                self.__exit__()
+
+    def _open(self) -> UdpPort | SerialPort:
+        port = (SerialPort if self._address.kind == "serial" else UdpPort)(self._address)
+        self._port = self._codec.file = port
+        return port
+
+    def _send(self, health: Health) -> None:
+        mavlink, codec = self._mavlink, self._codec
+        is_well = health.state in ("live", "finished", "stopped")
+        state = mavlink.MAV_STATE_STANDBY if health.is_over else mavlink.MAV_STATE_ACTIVE
+        state = state if is_well else mavlink.MAV_STATE_CRITICAL
+        kind = mavlink.MAV_TYPE_ONBOARD_CONTROLLER
+        codec.heartbeat_send(kind, mavlink.MAV_AUTOPILOT_INVALID, 0, 0, state)
+        time_ms = round(1000 * (time.monotonic() - self._started_s)) % (1 << 32)
+        for name, value in _values(health).items():
+            codec.named_value_float_send(time_ms, name.encode(), value)
+        if health.state != self._state:
+            severity = mavlink.MAV_SEVERITY_INFO if is_well else mavlink.MAV_SEVERITY_ERROR
+            self._say(severity, health.state)
+            self._state = health.state
+        elif news := [text for text in health.warnings if text not in self._said]:
+            self._say(mavlink.MAV_SEVERITY_WARNING, news[0])  # one a period, to spare the link
+            self._said.append(news[0])
+
+    def _say(self, severity: int, text: str) -> None:
+        """A long text goes in chunks that share an id. One that is not full marks the end."""
+        data = f"Radar: {text}".encode()
+        if len(data) <= _TEXT_BYTES:
+            self._codec.statustext_send(severity, data)
+            return
+        data = data.decode().encode("ascii", "replace")  # a chunk must not split a character
+        number = 1 + self._codec.total_packets_sent % 0xFFFF
+        for chunk, start in enumerate(range(0, len(data) + 1, _TEXT_BYTES)):
+            self._codec.statustext_send(severity, data[start : start + _TEXT_BYTES], number, chunk)
+
+
+def _values(health: Health) -> dict[str, float]:
+    return {
+        "SAR_TIME": health.flight_s,
+        "SAR_LOST": 100 * health.pulses_lost / max(health.pulses_in, 1),
+        "SAR_FILT": health.filters,
+        "SAR_QUEUE": max((stage.backlog_percent for stage in health.stages), default=0),
+        "SAR_RSTRT": health.restarts,
+    }

@@ -1,0 +1,129 @@
+"""The folder on the ground, which opens as a run and remembers how far it has got."""
+
+import fcntl
+import os
+import re
+from contextlib import suppress
+from pathlib import Path
+
+import msgspec
+
+from onboard.errors import InputError
+from onboard.link.messages import Update, checksum
+from onboard.link.wanted import Wanted
+from onboard.products.atomic import atomic_write, remove_partial_files
+from onboard.products.folder import FORMAT, RunFolder
+from onboard.products.map.frame import MAX_ZOOM
+from onboard.products.map.index import Change, Index
+from onboard.viewer.health import RELAYED, Health
+from onboard.viewer.news import LAYER_NAME, Cursor, FileName, Offset
+
+
+class Place(msgspec.Struct, kw_only=True):
+    """link.json. It may lag behind the files, which only costs some of them a second trip."""
+
+    run: int | None = None
+    cursor: Cursor = Cursor(changes=0)
+    track_bytes: Offset = 0
+    index_checksum: int = 0
+    wanted: list[FileName] = []
+
+
+class Mirror:
+    """A context manager."""
+
+    def __init__(self, path: Path) -> None:
+        self.path, self._tiles = path, RunFolder(path).tiles_path
+        self.wanted = Wanted()
+        self.health: Health | None = None
+        try:
+            path.mkdir(parents=True, exist_ok=True)
+            self._lock = os.open(path, os.O_RDONLY)
+        except OSError as error:
+            raise InputError(f"cannot use the folder {path}: {error.strerror}") from None
+        try:
+            self.place = self._claim()
+        except InputError:
+            os.close(self._lock)
+            raise
+        self.wanted.add(self.place.wanted)
+        self.save()
+        self._tiles.mkdir(exist_ok=True)
+        _write(path / "format.json", msgspec.json.encode({"format": FORMAT}))
+        self._changes = 0
+        with suppress(FileNotFoundError):
+            self._changes = (self._tiles / "changes.jsonl").read_bytes().count(b"\n")
+
+    def __enter__(self) -> "Mirror":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.save()
+        os.close(self._lock)
+
+    def take_update(self, update: Update) -> None:
+        """Raises ValueError, with nothing changed, if the index is one that no run writes."""
+        news, place = update.news, self.place
+        if news.index:
+            _check(news.index)
+            _write(self._tiles / "map.json", msgspec.json.encode(news.index))
+            place.index_checksum = checksum(news.index)
+        lines = msgspec.json.Encoder().encode_lines(news.track)
+        (track := self._tiles / "track.jsonl").touch()
+        with track.open("r+b") as file:
+            file.seek(place.track_bytes)  # so that lines which come twice land on themselves
+            file.write(lines)
+        self.wanted.add(news.files)
+        place.cursor, place.track_bytes = news.cursor, place.track_bytes + len(lines)
+        self.health = update.health
+
+    def take_file(self, name: str, file: bytes) -> None:
+        path = self._tiles / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        _write(path, file)
+        layer, *numbers = name.rpartition(".")[0].split("/")
+        tiles = [(int(numbers[0]), int(numbers[1]), int(numbers[2]))] if numbers else []
+        self._changes += 1
+        change = Change(change=self._changes, layer=layer, tiles=tiles)
+        with (self._tiles / "changes.jsonl").open("ab") as changes:
+            changes.write(msgspec.json.encode(change) + b"\n")
+
+    def note_heard(self) -> None:
+        """The file's age tells the viewer how long the link has been silent."""
+        if self.health:
+            health = msgspec.structs.replace(
+                self.health, budget=None, files_waiting=len(self.wanted)
+            )
+            _write(self.path / RELAYED, msgspec.json.encode(health))
+
+    def save(self) -> None:
+        self.place.wanted = self.wanted.names()
+        _write(self.path / "link.json", msgspec.json.encode(self.place))
+
+    def _claim(self) -> Place:
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if not any(self.path.iterdir()):
+                return Place()
+            place = msgspec.json.decode((self.path / "link.json").read_bytes(), type=Place)
+        except BlockingIOError:
+            raise InputError(f"another link is writing to {self.path}") from None
+        except (OSError, msgspec.DecodeError):
+            raise InputError(f"{self.path} is neither empty nor a link's folder") from None
+        remove_partial_files(self.path)
+        return place
+
+
+def _check(index: Index) -> None:
+    if not 0 <= index.minzoom <= index.maxzoom <= MAX_ZOOM:
+        raise ValueError("its zooms are impossible")
+    for layer in index.layers:
+        if not re.fullmatch(LAYER_NAME, layer.name):
+            raise ValueError("a layer's name is not a plain word")
+        if not 2 <= len(layer.legend.levels) == len(layer.legend.values):
+            raise ValueError("a legend's levels and values do not pair up")
+
+
+def _write(path: Path, contents: bytes) -> None:
+    with atomic_write(path) as file:
+        file.write(contents)

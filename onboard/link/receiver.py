@@ -1,0 +1,151 @@
+"""The end on the ground: asks for what it lacks, and asks again until it is answered."""
+
+import logging
+import time
+import zlib
+
+import msgspec
+import zmq
+
+from onboard.errors import InputError
+from onboard.link import messages
+from onboard.link.messages import Ask, AskFile, AskUpdate, Part, Update
+from onboard.link.mirror import Mirror
+from onboard.link.recode import restore
+from onboard.runtime.curve import Credentials
+
+PATIENCE_S = 10.0
+_UPDATE_S = 0.5
+_UPDATE_SHARE = 0.2  # the most of a busy link's time that goes to news and status
+_SAVE_S = 5.0
+_TRIES = 3  # at a file that comes damaged
+
+log = logging.getLogger(__name__)
+
+
+class Line:
+    """A context manager. An outage only makes `ask` take longer."""
+
+    def __init__(
+        self, address: str, credentials: Credentials, patience_s: float = PATIENCE_S
+    ) -> None:
+        self._address, self._credentials, self._patience_s = address, credentials, patience_s
+        self._context = zmq.Context()
+        try:
+            self._socket = self._dial()
+        except zmq.ZMQError as error:
+            self._context.destroy()
+            raise InputError(f"cannot connect to {address}: {zmq.strerror(error.errno)}") from None
+
+    def __enter__(self) -> "Line":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._context.destroy()
+
+    def ask(self, ask: Ask) -> Part:
+        is_silent = False
+        while not self._is_answered(msgspec.msgpack.encode(ask)):
+            if not is_silent:
+                log.warning("no answer from %s: out of reach, or the wrong keys", self._address)
+            is_silent = True
+            self._socket.close()  # TCP would back off for minutes; a new connection does not
+            self._socket = self._dial()
+        return messages.decode(b"".join(self._socket.recv_multipart()), Part)
+
+    def _is_answered(self, request: bytes) -> bool:
+        try:
+            self._socket.send(request, zmq.NOBLOCK)
+        except zmq.Again:  # our key was refused
+            time.sleep(self._patience_s)
+            return False
+        return bool(self._socket.poll(round(1000 * self._patience_s)))
+
+    def _dial(self) -> zmq.Socket:
+        socket = self._context.socket(zmq.REQ)
+        socket.linger, socket.maxmsgsize = 0, 2 * messages.MAX_PART_BYTES
+        socket.ipv6, socket.reconnect_ivl = "[" in self._address, 1000
+        self._credentials.present(socket)
+        socket.connect(self._address)
+        return socket
+
+
+class Receiver:
+    def __init__(self, line: Line, mirror: Mirror) -> None:
+        self.files = self.refused = 0
+        self._line, self._mirror = line, mirror
+        self._update_due_s = self._save_due_s = 0.0
+        self._has_all_news = False
+
+    def run(self) -> None:
+        """Until the run is over and all of its map is here."""
+        mirror = self._mirror
+        while not self._has_all_news or mirror.wanted:
+            now_s = time.monotonic()
+            if now_s >= self._update_due_s:
+                self._fetch_update()
+            elif name := mirror.wanted.first(now_s):
+                self._fetch_file(name)
+                mirror.wanted.done(name, now_s, time.monotonic())
+            else:
+                time.sleep(self._update_due_s - now_s)
+                continue
+            if now_s >= self._save_due_s:
+                mirror.save()
+                self._save_due_s = now_s + _SAVE_S
+        mirror.note_heard()
+
+    def _fetch_update(self) -> None:
+        place, asked_s = self._mirror.place, time.monotonic()
+        try:
+            parcel = self._fetch(AskUpdate(place.cursor, place.index_checksum))
+            update = messages.unpack(parcel, Update)
+            self._mirror.take_update(update)
+        except InputError:
+            raise
+        except ValueError as error:
+            self._refuse("an update", error)
+        else:
+            self._mirror.note_heard()
+            self._has_all_news = update.health.is_over and not update.news.more
+            if update.news.more:  # the coarse tiles of the rest come before any fine one
+                return
+        took_s = min(time.monotonic() - asked_s, _SAVE_S)  # an outage says nothing of the rate
+        self._update_due_s = time.monotonic() + max(_UPDATE_S, took_s / _UPDATE_SHARE - took_s)
+
+    def _fetch_file(self, name: str) -> None:
+        for _ in range(_TRIES):
+            try:
+                if parcel := self._fetch(AskFile(name)):
+                    self._mirror.take_file(name, restore(name, parcel))
+                    self.files += 1
+                return
+            except InputError:
+                raise
+            except ValueError as error:
+                self._refuse(name, error)
+
+    def _fetch(self, wanted: AskUpdate | AskFile) -> bytes:
+        parcel, checksum, place = bytearray(), None, self._mirror.place
+        while True:
+            part = self._line.ask(Ask(wanted, len(parcel)))
+            if place.run not in (None, part.run):
+                raise InputError(f"{self._mirror.path} holds another run: name a new --out")
+            place.run = part.run
+            if isinstance(wanted, AskFile):
+                self._mirror.note_heard()
+            if parcel and part.checksum != checksum:  # a restarted sender has made it anew
+                parcel.clear()
+                continue
+            parcel += part.data
+            checksum = part.checksum
+            if len(parcel) >= part.size or not part.data:
+                break
+        if len(parcel) != part.size or zlib.crc32(parcel) != checksum:
+            raise ValueError("its checksum is wrong")
+        return bytes(parcel)
+
+    def _refuse(self, what: str, error: ValueError) -> None:
+        self.refused += 1
+        if self.refused.bit_count() == 1:  # ever more rarely
+            log.warning("refused %s: %a (%d so far)", what, str(error)[:200], self.refused)

@@ -1,0 +1,107 @@
+"""The end in the air: answers the ground from the run folder, no faster than the rate."""
+
+import logging
+import time
+import zlib
+from collections.abc import Sequence
+from contextlib import ExitStack
+
+import msgspec
+import zmq
+
+from onboard.link import messages
+from onboard.link.messages import Ask, AskFile, AskUpdate, Part, Update
+from onboard.link.recode import shrink
+from onboard.products.folder import RunFolder
+from onboard.runtime.curve import Doorkeeper
+from onboard.viewer.health import read_health
+from onboard.viewer.news import read_file, read_news
+
+# Beyond the two messages: CURVE on four frames, and TCP/IP for them and their acknowledgements.
+EXCHANGE_BYTES = 360
+PACKET_SHARE = 0.08  # the same for each further packet
+_PART_S = 0.5  # of the link's time
+_SMALLEST_PART_BYTES = 600
+_KEPT_PARCELS = 8
+_LOSSY_LAYER = "brightness/"  # speckle. The other layers are measurements
+
+log = logging.getLogger(__name__)
+
+
+class Sender:
+    """A context manager. All listeners share the one rate."""
+
+    def __init__(
+        self,
+        folder: RunFolder,
+        address: str,
+        rate_bit_s: float,
+        secret_file: str,
+        client_files: Sequence[str],
+    ) -> None:
+        self._folder = folder
+        self._run = messages.checksum(folder.summary().get("telemetry") or bytes(folder.path))
+        self._rate_bytes_s = rate_bit_s / 8
+        part_bytes = max(int(_PART_S * self._rate_bytes_s), _SMALLEST_PART_BYTES)
+        self._part_bytes = min(part_bytes, messages.MAX_PART_BYTES)
+        self._parcels: dict[AskUpdate | AskFile, bytes] = {}
+        self._free_s = 0.0  # when the link will have carried all that was sent
+        with ExitStack() as resources:
+            context = resources.enter_context(zmq.Context())
+            doorkeeper = Doorkeeper(context, secret_file, client_files)
+            resources.callback(doorkeeper.close)
+            self._socket = socket = resources.enter_context(context.socket(zmq.REP))
+            socket.linger, socket.hwm, socket.maxmsgsize = 0, 4, messages.MAX_ASK_BYTES
+            socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 60  # clears what outages leave
+            doorkeeper.bind(socket, address)
+            self.address = socket.last_endpoint.decode()
+            self._resources = resources.pop_all()
+
+    def __enter__(self) -> "Sender":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._resources.close()
+
+    def serve(self, patience_s: float = 1.0) -> None:
+        """Answer one request, if one comes. One that makes no sense gets an empty answer."""
+        if not self._socket.poll(round(1000 * patience_s)):
+            return
+        request = b"".join(self._socket.recv_multipart())
+        try:
+            reply = msgspec.msgpack.encode(self._part(messages.decode(request, Ask)))
+        except ValueError:
+            reply = b""
+        time.sleep(max(0.0, self._free_s - time.monotonic()))
+        self._socket.send(reply)
+        cost_bytes = len(request) + len(reply) * (1 + PACKET_SHARE) + EXCHANGE_BYTES
+        self._free_s = time.monotonic() + cost_bytes / self._rate_bytes_s
+
+    def _part(self, ask: Ask) -> Part:
+        """A parcel is kept while it is sent, since its file may change meanwhile."""
+        parcel = self._parcels.pop(ask.parcel, None)
+        if parcel is None or not ask.offset:
+            wanted = ask.parcel
+            parcel = (
+                self._file(wanted.name) if isinstance(wanted, AskFile) else self._update(wanted)
+            )
+        self._parcels[ask.parcel] = parcel
+        if len(self._parcels) > _KEPT_PARCELS:
+            del self._parcels[next(iter(self._parcels))]
+        data = parcel[ask.offset : ask.offset + self._part_bytes]
+        return Part(self._run, len(parcel), zlib.crc32(parcel), data)
+
+    def _update(self, ask: AskUpdate) -> bytes:
+        health = read_health(self._folder)  # first: if the run is over, the news is complete
+        news = read_news(self._folder.tiles_path, ask.cursor)
+        if messages.checksum(news.index) == ask.index_checksum:
+            news = msgspec.structs.replace(news, index=None)
+        return messages.pack(Update(news, health))
+
+    def _file(self, name: str) -> bytes:
+        file = read_file(self._folder.tiles_path, name)
+        try:
+            return shrink(name, file, name.startswith(_LOSSY_LAYER)) if file else b""
+        except ValueError as error:
+            log.warning("%s is not sent: %s", name, error)
+            return b""

@@ -1,0 +1,1 @@
+"""Internal. The map in a browser, and what it reads from a run. See docs/view.md."""

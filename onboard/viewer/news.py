@@ -1,0 +1,93 @@
+"""Reads what is new on a run's map, and its files."""
+
+import re
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated, TypeVar
+
+import msgspec
+
+from onboard.products.map.index import Change, Flown, Index
+
+LAYER_NAME = r"[A-Za-z0-9_-]{1,64}"
+FILE_NAME = rf"{LAYER_NAME}(?:\.geojson|\.png|/[0-9]{{1,2}}/[0-9]{{1,9}}/[0-9]{{1,9}}\.png)"
+MAX_FILE_BYTES = 16 << 20
+_BATCH_BYTES = 2 << 20  # of each list; hours of flight
+_SUFFIXES = {"geojson": ".geojson", "picture": ".png"}
+
+Entry = TypeVar("Entry")
+FileName = Annotated[str, msgspec.Meta(pattern=rf"\A{FILE_NAME}\Z")]
+Offset = Annotated[int, msgspec.Meta(ge=0, le=1 << 48)]
+
+
+class Cursor(msgspec.Struct, frozen=True):
+    """How many bytes of each list have been read."""
+
+    changes: Offset | None = None  # None skips to the end
+    track: Offset = 0
+
+
+class News(msgspec.Struct, frozen=True, kw_only=True):
+    index: Index | None
+    files: list[FileName]  # that changed, within tiles/
+    track: list[Flown]
+    cursor: Cursor
+    more: bool  # a list was too long for one batch
+
+
+def read_news(tiles: Path, cursor: Cursor) -> News:
+    # Changes first: the index and the track are then at least as new as they are.
+    path = tiles / "changes.jsonl"
+    start = _end_of_lines(path) if cursor.changes is None else cursor.changes
+    changes, changes_end = _entries(path, start, Change)
+    track, track_end = _entries(tiles / "track.jsonl", cursor.track, Flown)
+    index = None
+    with suppress(OSError, msgspec.DecodeError):
+        index = msgspec.json.decode((tiles / "map.json").read_bytes(), type=Index)
+    files = {name: None for change in changes for name in _files(change, index)}
+    return News(
+        index=index,
+        files=list(files),
+        track=track,
+        cursor=Cursor(changes_end, track_end),
+        more=max(changes_end - start, track_end - cursor.track) >= _BATCH_BYTES,
+    )
+
+
+def read_file(tiles: Path, name: str) -> bytes | None:
+    """None for all but a file of the map: links that lead out of it are not followed."""
+    if not re.fullmatch(FILE_NAME, name):
+        return None
+    with suppress(OSError, RuntimeError):  # the latter is a loop of links
+        path = (tiles / name).resolve()
+        is_inside = path.is_relative_to(tiles.resolve())
+        if is_inside and path.is_file() and path.stat().st_size <= MAX_FILE_BYTES:
+            return path.read_bytes()
+    return None
+
+
+def _files(change: Change, index: Index | None) -> list[str]:
+    layer = index.layer(change.layer) if index else None
+    if layer and layer.kind in _SUFFIXES:
+        return [layer.name + _SUFFIXES[layer.kind]]
+    return [f"{change.layer}/{zoom}/{x}/{y}.png" for zoom, x, y in change.tiles]
+
+
+def _entries(path: Path, start: int, kind: type[Entry]) -> tuple[list[Entry], int]:
+    """The whole lines from a byte on, and where they end. A damaged one is passed over."""
+    entries, end = [], start
+    with suppress(OSError), path.open("rb") as file:
+        file.seek(start)
+        for line in file.readlines(_BATCH_BYTES):
+            if line.endswith(b"\n"):
+                end += len(line)
+                with suppress(msgspec.DecodeError, UnicodeError):
+                    entries.append(msgspec.json.decode(line, type=kind))
+    return entries, end
+
+
+def _end_of_lines(path: Path) -> int:
+    with suppress(OSError), path.open("rb") as file:
+        start = file.seek(max(0, path.stat().st_size - _BATCH_BYTES))
+        return start + file.read().rfind(b"\n") + 1
+    return 0

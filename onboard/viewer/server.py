@@ -1,0 +1,174 @@
+"""The viewer's routes. See docs/view.md."""
+
+import errno
+import socket
+import socketserver
+import sys
+import threading
+from http import HTTPStatus
+from http.server import BaseHTTPRequestHandler
+from pathlib import Path
+from typing import Any, Literal
+from urllib.parse import parse_qsl
+
+import msgspec
+
+from onboard.errors import InputError, RunError
+from onboard.products.folder import RunFolder
+from onboard.viewer.guard import Guard
+from onboard.viewer.health import read_health, steering
+from onboard.viewer.news import Cursor, read_file, read_news
+
+USUAL_PORT = 8600
+MAX_CONNECTIONS = 64
+_MAX_BODY_BYTES = 256
+_TYPES = {
+    ".css": "text/css",
+    ".geojson": "application/geo+json",
+    ".html": "text/html; charset=utf-8",
+    ".js": "text/javascript",
+    ".json": "application/json",
+    ".png": "image/png",
+}
+_HEADERS = {
+    "Cache-Control": "no-store",
+    "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
+    "Cross-Origin-Resource-Policy": "same-origin",
+    "Referrer-Policy": "same-origin",
+    "X-Content-Type-Options": "nosniff",
+}
+_STATIC = Path(__file__).with_name("static")
+_PAGE_FILES = {"": _STATIC / "index.html"} | {
+    str(path.relative_to(_STATIC.parent)): path
+    for path in _STATIC.rglob("*")
+    if path.suffix in (".css", ".js")
+}
+
+
+class Budget(msgspec.Struct, forbid_unknown_fields=True):
+    filters: int | Literal["auto"]
+
+
+class Viewer(socketserver.ThreadingTCPServer):
+    allow_reuse_address = daemon_threads = True
+    request_queue_size = MAX_CONNECTIONS
+
+    def __init__(self, folder: RunFolder, guard: Guard, port: int | None = None) -> None:
+        """With no port: the usual one, or any if that is taken."""
+        self.folder, self.guard = folder, guard
+        self.address_family = socket.AF_INET6 if ":" in guard.host else socket.AF_INET
+        self._seats = threading.Semaphore(MAX_CONNECTIONS)
+        for number in (USUAL_PORT, 0) if port is None else (port,):
+            try:
+                super().__init__((guard.host, number), _Handler)
+                return
+            except OSError as error:
+                cause = error.strerror
+                if error.errno != errno.EADDRINUSE:
+                    break
+        raise InputError(f"cannot listen at {guard.host}, port {number}: {cause}")
+
+    @property
+    def url(self) -> str:
+        host = self.guard.host
+        host = socket.gethostname() if host in ("", "0.0.0.0", "::") else host
+        host = f"[{host}]" if ":" in host else host
+        return f"http://{host}:{self.server_address[1]}{self.guard.root}"
+
+    def verify_request(self, request: Any, client_address: Any) -> bool:
+        return self._seats.acquire(blocking=False)
+
+    def finish_request(self, request: Any, client_address: Any) -> None:
+        try:
+            super().finish_request(request, client_address)
+        finally:
+            self._seats.release()
+
+    def handle_error(self, request: Any, client_address: Any) -> None:
+        if not isinstance(sys.exception(), ConnectionError):  # browsers hang up all the time
+            super().handle_error(request, client_address)
+
+
+class _Handler(BaseHTTPRequestHandler):
+    server: Viewer
+    protocol_version = "HTTP/1.1"
+    disable_nagle_algorithm = True
+    timeout = 15
+
+    def do_GET(self) -> None:
+        path, _, query = self.path.partition("?")
+        if (route := self._admit(path)) is None:
+            return
+        folder = self.server.folder
+        if page := _PAGE_FILES.get(route):
+            self._send(HTTPStatus.OK, page.read_bytes(), page.suffix)
+        elif route.startswith("tiles/"):
+            body = read_file(folder.tiles_path, route.removeprefix("tiles/"))
+            if body is None:  # as for most of the world, so no error
+                self._send(HTTPStatus.NO_CONTENT, b"", ".png")
+            else:
+                self._send(HTTPStatus.OK, body, Path(route).suffix)
+        elif route == "news":
+            try:
+                cursor = msgspec.convert(dict(parse_qsl(query)), Cursor, strict=False)
+            except msgspec.ValidationError as error:
+                self._refuse(HTTPStatus.BAD_REQUEST, str(error))
+            else:
+                self._answer(read_news(folder.tiles_path, cursor))
+        elif route == "health":
+            self._answer(read_health(folder))
+        else:
+            self._refuse(HTTPStatus.NOT_FOUND, "there is no such page")
+
+    def do_POST(self) -> None:
+        if (route := self._admit(self.path)) is None:
+            return
+        size = self.headers.get("Content-Length", "")
+        if route != "budget":
+            self._refuse(HTTPStatus.NOT_FOUND, "there is no such page")
+        elif self.headers.get_content_type() != _TYPES[".json"]:  # which no form can send
+            self._refuse(HTTPStatus.UNSUPPORTED_MEDIA_TYPE, "send application/json")
+        elif not (size.isdecimal() and len(size) < 9 and int(size) <= _MAX_BODY_BYTES):
+            self._refuse(HTTPStatus.BAD_REQUEST, f"send at most {_MAX_BODY_BYTES} bytes")
+        else:
+            self._steer(self.rfile.read(int(size)))
+
+    def log_message(self, format: str, *args: Any) -> None:
+        """Paths hold the token."""
+
+    def _steer(self, body: bytes) -> None:
+        try:
+            budget = msgspec.json.decode(body, type=Budget)
+            steering(self.server.folder).set({"budget.filters": budget.filters})
+        except (msgspec.DecodeError, UnicodeError, InputError) as error:
+            self._refuse(HTTPStatus.BAD_REQUEST, str(error))
+        except RunError as error:
+            self._refuse(HTTPStatus.GATEWAY_TIMEOUT, str(error))
+        else:
+            self._answer(read_health(self.server.folder))
+
+    def _admit(self, path: str) -> str | None:
+        route = self.server.guard.route(path)
+        refusal = self.server.guard.refusal(self.headers, is_page=route == "")
+        if route is None or refusal:
+            cause = refusal or "use the whole address that onboard view printed, to its last /"
+            self._refuse(HTTPStatus.FORBIDDEN, cause)
+            return None
+        return route
+
+    def _answer(self, message: msgspec.Struct) -> None:
+        self._send(HTTPStatus.OK, msgspec.json.encode(message), ".json")
+
+    def _refuse(self, status: HTTPStatus, cause: str) -> None:
+        self.close_connection = True  # a body may be left unread
+        self._send(status, msgspec.json.encode({"error": cause}), ".json")
+
+    def _send(self, status: HTTPStatus, body: bytes, suffix: str) -> None:
+        self.send_response(status)
+        headers = {"Content-Type": _TYPES[suffix], "Content-Length": str(len(body))}
+        if self.close_connection:
+            headers["Connection"] = "close"
+        for name, value in (_HEADERS | headers).items():
+            self.send_header(name, value)
+        self.end_headers()
+        self.wfile.write(body)

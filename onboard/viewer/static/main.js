@@ -1,0 +1,34 @@
+// Keeps the page up with the run. After a lost connection it reads on from where it stopped.
+
+import { Chart } from "./chart.js";
+import { showHealth, showLostViewer } from "./health.js";
+import { ask, byId, repeat } from "./page.js";
+
+const NEWS_MS = 200;
+const HEALTH_MS = 1000;
+let chart = null;
+let cursor = {};
+let name = null;
+let isArriving = false;
+
+async function followMap() {
+  const news = await ask(`news?${new URLSearchParams(cursor)}`);
+  if (!news.index) return;
+  cursor = news.cursor;
+  byId("empty").hidden = true;
+  chart ??= new Chart(news.index);
+  chart.layers.borrows = isArriving;
+  chart.update(news.index, news.track);
+  await chart.layers.refresh(new Set(news.files));
+}
+
+async function followHealth() {
+  const health = await ask("health");
+  name ??= health.name;
+  if (name !== health.name) location.reload(); // the viewer was restarted on another run
+  isArriving = health.files_waiting > 0;
+  showHealth(health);
+}
+
+repeat(followMap, NEWS_MS);
+repeat(followHealth, HEALTH_MS, showLostViewer);
