@@ -6,22 +6,40 @@ from pathlib import Path
 import msgspec
 from msgspec import inspect
 
+from onboard.config.modes import CONFIGS
 from onboard.config.settings import Config
 
 PAGE = Path(__file__).resolve().parents[1] / "docs" / "config.md"
 MARK = "<!-- Written by tools/config_reference.py from here on. -->"
+HEAD = ["", "| Key | Meaning | Values | Default |", "|---|---|---|---|"]
 
 
 def current_page() -> str:
     introduction, _, _ = PAGE.read_text(encoding="utf-8").partition(MARK)
-    return "\n".join([introduction + MARK, *_section(inspect.type_info(Config), "")]) + "\n"
+    modes = ", ".join(f'`"{mode}"`' for mode in CONFIGS)
+    lines = [introduction + MARK, "", "### Before any table", *HEAD]
+    lines.append(f'| `mode` | What is computed | {modes} | `"stripmap"` |')
+    stripmap = _tables(Config)
+    for mode, kind in CONFIGS.items():
+        tables = _tables(kind)
+        own = [name for name in tables if kind is Config or tables[name] != stripmap.get(name)]
+        if kind is not Config:
+            shared = ", ".join(f"`[{name}]`" for name in tables if name not in own)
+            lines += ["", f'## mode = "{mode}"', "", f"It shares {shared} with stripmap."]
+        for name in own:
+            lines += tables[name]
+    return "\n".join(lines) + "\n"
+
+
+def _tables(kind: type) -> dict[str, list[str]]:
+    fields = inspect.type_info(kind).fields
+    return {field.name: _section(_members(field.type)[0], field.name) for field in fields}
 
 
 def _section(table: inspect.StructType, name: str) -> list[str]:
     """One table's keys, then the tables inside it."""
     summary = (table.cls.__doc__ or "").splitlines()[0]
-    lines = ["", f"### [{name}]", "", summary] if name else ["", "### Before any table"]
-    lines += ["", "| Key | Meaning | Values | Default |", "|---|---|---|---|"]
+    lines = ["", f"### [{name}]", "", summary, *HEAD]
     inner = []
     for field in table.fields:
         members = _members(field.type)

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from onboard.config.table import Table, about
+from onboard.config.table import FILE, Table, about
 
 
 class Map(Table, frozen=True, kw_only=True):
@@ -27,6 +27,6 @@ class Map(Table, frozen=True, kw_only=True):
     ] = 4.0
     despeckle: Annotated[bool, about("Smooth speckle, and keep edges and points")] = False
     terrain: (
-        Annotated[str, about("A GeoTIFF of heights above sea level, in metres", min_length=1)]
+        Annotated[str, about("A GeoTIFF of heights above sea level, in metres", min_length=1), FILE]
         | None
     ) = None

@@ -4,7 +4,7 @@ import math
 import re
 from typing import Annotated, NamedTuple
 
-from onboard.config.table import Table, about
+from onboard.config.table import FILE, Table, about
 
 MAX_LEVER_ARM_M = 50.0
 _SCHEME = re.compile(r"(udp|udpin|udpout|tcp|tcpin|serial):(?://)?(.*)|(/dev/.*)", re.IGNORECASE)
@@ -50,7 +50,7 @@ class Platform(Table, frozen=True, kw_only=True):
         ]
         | None
     ) = None
-    nav: Annotated[str, about("A CSV, a flight log or a MAVLink address")] | None = None
+    nav: Annotated[str, about("A CSV, a flight log or a MAVLink address"), FILE] | None = None
     lever_arm_m: Annotated[
         tuple[float, float, float],
         about("Forward, right and down from the autopilot's position to the antenna"),

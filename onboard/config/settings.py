@@ -2,6 +2,7 @@
 
 from typing import Annotated, Literal
 
+from onboard.config.feed import Feed
 from onboard.config.map import Map
 from onboard.config.platform import Platform
 from onboard.config.radar import Antenna, Radar
@@ -59,24 +60,46 @@ class Budget(Table, frozen=True, kw_only=True):
     ] = 512
 
 
-class Config(Table, frozen=True, kw_only=True):
-    """Everything that a run needs to know. Made by `load_config`."""
+class BaseConfig(Table, frozen=True, kw_only=True, tag_field="mode"):
+    """The tables of every mode. A subclass's tag is its `mode`."""
 
-    mode: Annotated[Literal["stripmap"], about("What is computed")] = "stripmap"
-    radar: Radar
-    antenna: Antenna = Antenna()
     source: SourceTable = SourceTable()
     recording: Recording = Recording()
     record: Record = Record()
-    platform: Platform
-    image: Image
-    map: Map = Map()
     budget: Budget = Budget()
     governor: Governor = Governor()
     control: Control = Control()
+
+    def __post_init__(self) -> None:
+        self.source.check_feed(self.feed)
+
+    @property
+    def mode(self) -> str:
+        return str(self.__struct_config__.tag)
+
+    @property
+    def feed(self) -> Feed:
+        """What the source yields."""
+        raise NotImplementedError
+
+    @property
+    def flight(self) -> Platform | None:
+        """[platform], in the modes that have it."""
+        return getattr(self, "platform", None)
+
+
+class Config(BaseConfig, frozen=True, kw_only=True, tag="stripmap"):
+    """A side-looking radar's strip. The other radar modes add to it."""
+
+    radar: Radar
+    antenna: Antenna = Antenna()
+    platform: Platform
+    image: Image
+    map: Map = Map()
     simulation: Simulation = Simulation()
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         self.source.check_against(self.radar)
         if not self.beam_deg:
             raise ValueError("radar.processed_beam_deg or antenna.beamwidth_deg is needed")
@@ -90,6 +113,17 @@ class Config(Table, frozen=True, kw_only=True):
                 f"image.near_m = {self.image.near_m:g} is less than platform.height_m = "
                 f"{self.platform.height_m:g}: no ground is that near"
             )
+
+    @property
+    def feed(self) -> Feed:
+        samples = self.radar.samples_per_pulse
+        return Feed(
+            unit="pulse",
+            axes={"sample": samples},
+            rate_hz=self.radar.prf_hz,
+            keys=f"radar.samples_per_pulse = {samples}",
+            placing="legs",
+        )
 
     @property
     def follows_nav(self) -> bool:

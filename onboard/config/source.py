@@ -3,6 +3,7 @@
 import re
 from typing import Annotated, Literal
 
+from onboard.config.feed import Feed
 from onboard.config.radar import Radar
 from onboard.config.recording import SAMPLE_FORMAT
 from onboard.config.table import Table, about
@@ -74,6 +75,20 @@ class SourceTable(Table, frozen=True, kw_only=True):
             raise ValueError("transmit needs transmit_gain_db, so that the power is your choice")
         if self.kind == "soapy" and not (self.transmit or self.find_start or self.pps):
             raise ValueError("soapy needs find_start, transmit or pps, to know where pulses start")
+
+    def check_feed(self, feed: Feed) -> None:
+        """Raises ValueError for what cannot carry these items."""
+        if self.kind == "simulator":
+            return
+        if feed.unit == "frame" and self.is_continuous:
+            raise ValueError('frames need source.kind = "udp" or "gnuradio", and not continuous')
+        if feed.domain == "real" and (self.format or "r").lower().startswith("c"):
+            raise ValueError(f"source.format = {self.format!r} is complex: try rf32_le")
+        if self.header == "dca1000" and (feed.channels > 1 or feed.unit == "frame"):
+            raise ValueError('source.header = "dca1000" carries one channel of pulses')
+
+    def format_for(self, feed: Feed) -> str:
+        return self.format or ("rf32_le" if feed.domain == "real" else self.sample_format)
 
     def check_against(self, radar: Radar) -> None:
         """Raises ValueError for what cannot be done with this waveform."""

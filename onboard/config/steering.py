@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Literal
 
-from onboard.config.table import Table, about
+from onboard.config.table import FILE, Table, about
 
 Saving = Literal["filters", "autofocus", "block", "beam", "swath"]
 
@@ -32,8 +32,10 @@ class Control(Table, frozen=True, kw_only=True):
     telemetry_address: (
         Annotated[str, about("Where telemetry is published: tcp://HOST:PORT")] | None
     ) = None
-    secret_key: Annotated[str, about("This machine's .key_secret file")] | None = None
-    client_keys: Annotated[tuple[str, ...], about("The .key file of each client admitted")] = ()
+    secret_key: Annotated[str, about("This machine's .key_secret file"), FILE] | None = None
+    client_keys: Annotated[
+        tuple[str, ...], about("The .key file of each client admitted"), FILE
+    ] = ()
 
     def __post_init__(self) -> None:
         for name in ("address", "telemetry_address"):

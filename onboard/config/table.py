@@ -14,3 +14,7 @@ class Table(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=Tru
 def about(description: str, **limits: Any) -> msgspec.Meta:
     """The line that the config reference shows for a key, and the key's limits."""
     return msgspec.Meta(description=description, **limits)
+
+
+# In a key's annotation: it names a file, or several, counted from the config's folder.
+FILE = msgspec.Meta(extra={"file": True})

@@ -52,6 +52,14 @@ class Step(Protocol):
 
 
 @dataclass(frozen=True)
+class Survey:
+    """What can be known of a job before its first item."""
+
+    filters: int = 0
+    warnings: list[str] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
 class Footprint:
     """The memory that a mode's steps need, from which the rings are sized."""
 

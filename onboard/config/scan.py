@@ -1,0 +1,53 @@
+"""The [scan] table, as far as the scanning modes share it."""
+
+import math
+from typing import Annotated
+
+from onboard.config.feed import Feed
+from onboard.config.table import Table, about
+
+
+class Scan(Table, frozen=True, kw_only=True):
+    """The raster of beam positions that makes a frame."""
+
+    rows: Annotated[int, about("Rows of a frame, skipped ones too", ge=1, le=4096)]
+    columns: Annotated[int, about("Beam positions in a row", ge=1, le=4096)]
+    step_deg: Annotated[float, about("From one row or column to the next", ge=1e-4, le=90)]
+    beamwidth_deg: Annotated[float, about("Half-power width of the beam", ge=1e-3, le=180)]
+    row_step: Annotated[int, about("One row in so many is scanned, from row 0", ge=1, le=4096)] = 1
+
+    @property
+    def scanned_rows(self) -> int:
+        return math.ceil(self.rows / self.row_step)
+
+    @property
+    def positions(self) -> int:
+        """That the beam dwells on in one frame."""
+        return self.scanned_rows * self.columns
+
+    @property
+    def keys(self) -> str:
+        return (
+            f"scan.rows = {self.rows}, scan.row_step = {self.row_step}, "
+            f"scan.columns = {self.columns}"
+        )
+
+
+class PassiveScan(Scan, frozen=True, kw_only=True):
+    """A radiometer's raster, and its receiver."""
+
+    dwell_s: Annotated[float, about("Time at each beam position", ge=1e-8, le=100)]
+    lag_s: Annotated[float, about("Time constant of the output filter", ge=0, le=1e3)] = 0.0
+    noise_k: Annotated[float, about("RMS noise of one sample", ge=0, le=1e4)] = 0.5
+    antennas: Annotated[int, about("Antennas that scan at once", ge=1, le=2)] = 1
+
+    @property
+    def feed(self) -> Feed:
+        return Feed(
+            unit="frame",
+            axes={"scanned row": self.scanned_rows, "column": self.columns},
+            rate_hz=1 / (self.dwell_s * self.positions),
+            keys=f"{self.keys}, scan.antennas = {self.antennas}",
+            channels=self.antennas,
+            domain="real",
+        )

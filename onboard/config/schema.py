@@ -1,0 +1,38 @@
+"""Questions about the types that the tables declare."""
+
+from typing import Any
+
+from msgspec import inspect
+
+
+def keys(schema: inspect.Type, prefix: str = "") -> dict[str, inspect.Field]:
+    """Every table and key by its dotted name."""
+    found = {}
+    for table in alternatives(schema, inspect.StructType):
+        for field in table.fields:
+            found[prefix + field.name] = field
+            found.update(keys(field.type, f"{prefix}{field.name}."))
+    return found
+
+
+def names_file(schema: inspect.Type) -> bool:
+    if isinstance(schema, inspect.UnionType):
+        return any(map(names_file, schema.types))
+    return isinstance(schema, inspect.Metadata) and "file" in (schema.extra or {})
+
+
+def alternatives(schema: inspect.Type, kind: type) -> list[Any]:
+    """The members of a union, or the type itself, that are of one kind."""
+    if isinstance(schema, inspect.Metadata):
+        return alternatives(schema.type, kind)
+    if isinstance(schema, inspect.UnionType):
+        return [found for member in schema.types for found in alternatives(member, kind)]
+    return [schema] if isinstance(schema, kind) else []
+
+
+def choices(schema: inspect.Type) -> list[str]:
+    return [word for words in alternatives(schema, inspect.LiteralType) for word in words.values]
+
+
+def takes_number(schema: inspect.Type) -> bool:
+    return any(alternatives(schema, kind) for kind in (inspect.IntType, inspect.FloatType))
