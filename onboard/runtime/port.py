@@ -1,24 +1,19 @@
 """A stage's side of the ledger: its inputs, room for its output, and its commits."""
 
 import math
-import pkgutil
-import signal
-import sys
 import time
-import traceback
 from collections import deque
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING
 
 import zmq
 from msgspec.structs import replace
 
-from onboard.errors import InputError, RunError
+from onboard.errors import RunError
 from onboard.runtime import messages
 from onboard.runtime.codec import decode, encode
 from onboard.runtime.messages import Record
-from onboard.runtime.processes import become_child
 from onboard.runtime.ring import Ring, find_room, padded
 
 if TYPE_CHECKING:
@@ -188,27 +183,3 @@ class Port:
 
 def _leads(part: "NDArray", whole: "NDArray") -> bool:
     return part is whole or (part.flags.c_contiguous and part.ctypes.data == whole.ctypes.data)
-
-
-def serve(stages: Mapping[str, str]) -> NoReturn:
-    """Be the stage that the command line names. `stages` maps names to "module:function"."""
-    identity, address, supervisor_pid = sys.argv[1:]
-    name = identity.partition("#")[0]
-    become_child(name, int(supervisor_pid))
-    socket = zmq.Context().socket(zmq.DEALER)
-    socket.routing_id = identity.encode()
-    socket.hwm = 0
-    socket.connect(address)
-    try:
-        pkgutil.resolve_name(stages[name])(Port(socket))
-        socket.send(encode(messages.Done()))
-    except Exception as error:
-        worded = isinstance(error, InputError | RunError | OSError)
-        reason = str(error) if worded else f"{type(error).__name__}: {error}"
-        reason, trace = (
-            text.encode(errors="replace").decode() for text in (reason, traceback.format_exc())
-        )
-        socket.send(encode(messages.Failed(reason, isinstance(error, InputError), trace)))
-    # The supervisor ends this process, so news of its death never overtakes its last message.
-    while True:
-        signal.pause()

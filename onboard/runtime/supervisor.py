@@ -24,7 +24,7 @@ PATIENCE = Patience()
 
 @dataclass(frozen=True)
 class Layout:
-    module: str  # `python -m` of it calls `port.serve`
+    module: str  # `python -m` of it calls `serve.serve`
     chain: Sequence[str]
     ring_bytes: Sequence[int]  # between neighbours in the chain
     observer: str

@@ -1,6 +1,6 @@
 """A stage's process, as the supervisor starts it."""
 
-from onboard.runtime.port import serve
+from onboard.runtime.serve import serve
 from onboard.stages.table import STAGES
 from onboard.stages.warmup import collect_seldom
 
