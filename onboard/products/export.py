@@ -27,6 +27,8 @@ FORMATS = {
         ".npz": Format("legs:write_arrays", ("--leg",)),
         ".png": Format("legs:write_png", ("--leg",)),
         ".tif": Format("geotiff:write_brightness", _MAP_FLAGS, extra="maps"),
+        ".kmz": Format("kmz:write_kmz", _MAP_FLAGS),
+        ".nitf": Format("sicd.nitf:write_sicd", ("--leg", "--area"), extra="sicd"),
     },
 }
 _SPELLINGS = {".tiff": ".tif", ".ntf": ".nitf", ".sicd": ".nitf"}

@@ -1,0 +1,1 @@
+"""Internal. SICD, the standard file for a complex radar image."""
