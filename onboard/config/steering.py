@@ -16,7 +16,7 @@ class Governor(Table, frozen=True, kw_only=True):
     enabled: Annotated[bool, about("Give up quality when imaging falls behind")] = True
     order: Annotated[
         tuple[Saving, ...], about("What is given up, first to last; what is left out is kept")
-    ] = ("filters", "autofocus", "block", "beam", "swath")
+    ] = ("autofocus", "filters", "block", "beam", "swath")
 
     def __post_init__(self) -> None:
         if twice := [name for name in self.order if self.order.count(name) > 1]:

@@ -11,6 +11,7 @@ from zmq.utils import z85
 
 from onboard.errors import InputError
 
+_DOMAIN = "onboard"
 _KEY_CHARACTERS = 40
 _MAX_FILE_BYTES = 1 << 16
 
@@ -85,13 +86,13 @@ class Doorkeeper:
         self._pair = key_pair(secret_file)
         self._clients = {public_key(file) for file in client_files}
         self._authenticator = ThreadAuthenticator(context)
-        self._authenticator.configure_curve_callback(credentials_provider=self)
+        self._authenticator.configure_curve_callback(_DOMAIN, self)
         self._authenticator.start()
 
     def bind(self, listener: zmq.Socket, address: str) -> None:
         listener.curve_publickey, listener.curve_secretkey = self._pair
         listener.curve_server = True
-        listener.zap_domain = b"onboard"
+        listener.zap_domain = _DOMAIN.encode()
         listener.ipv6 = "[" in address
         try:
             listener.bind(address)

@@ -17,6 +17,7 @@ CALM_S = 4.0  # before each step back up
 EASY_LOAD = 0.6  # under which the step up is likely to fit
 PROBE_S = (30.0, 960.0)  # before a step up that is not: doubles each time that it fails
 PROBATION_S = 30.0
+FIRST_BLOCK_LOAD = 1.5  # allows for designing its filters
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class Governor:
         self.reason = ""  # of the last step down
         self._loads: deque[float] = deque(maxlen=SLOW_BLOCKS)  # at this level
         self._blocks_to_skip = 0
+        self._next_due_s = math.inf
+        self._failed_load = 0.0  # of a block that shows the last step up to be too much
         self._backlog: deque[Reading] = deque()  # the latest readings, if all showed one
         self._changed_s = self._troubled_s = -math.inf
         self._attempts: dict[int, _Attempt] = {}
@@ -54,10 +57,15 @@ class Governor:
         """Another budget has been asked for, of which nothing is known yet."""
         self.depth, self.level = depth, min(self.level, depth)
         self._attempts.clear()
-        self._forget()
+        self._climb = None
+        self._forget_blocks()
 
-    def note_block(self, load: float) -> None:
-        """`load` is the time that focusing a block took, over the time that it took to fly."""
+    def note_block(self, now_s: float, busy_s: float, flown_s: float) -> None:
+        """A block took `busy_s` to focus. Its load is that over the time that it took to fly."""
+        load = busy_s / flown_s
+        self._next_due_s = now_s + flown_s
+        if self._on_probation(now_s) and load > (FIRST_BLOCK_LOAD if self._blocks_to_skip else 1):
+            self._failed_load = load
         if self._blocks_to_skip:
             self._blocks_to_skip -= 1
         else:
@@ -69,17 +77,20 @@ class Governor:
         if behind or not reading.steady:
             self._troubled_s = reading.now_s
         if not reading.steady:
-            self._forget()
+            self._backlog.clear()
+            self._climb = None
+            self._forget_blocks()
             return self.level
         self._track_backlog(reading, behind)
         if self._falling_behind(reading):
             urgent = reading.fill > URGENT_FILL
             self._shed(reading, self.depth if urgent else 2, "pulses are piling up")
-        elif self._load(min) > (HOT_LOAD if reading.hot else 1):
+        elif (load := self._overload(reading)) > 1:
             # A saving is worth a third or so, and a far heavier load cannot wait for each in turn.
-            steps = max(1, math.ceil(math.log(self._load(min), 1.5)))
-            reason = "focusing is slower than the flight" if self._load(min) > 1 else "it is hot"
-            self._shed(reading, steps, reason)
+            steps = math.ceil(math.log(load, 1.5))
+            self._shed(reading, steps, "focusing is slower than the flight")
+        elif reading.hot and self._load(min) > HOT_LOAD:
+            self._shed(reading, 1, "the board is hot")
         elif self.level and self._has_room(reading):
             self._climb = reading.now_s, self.level, self._load(max)
             self._move(reading, self.level - 1)
@@ -88,6 +99,17 @@ class Governor:
     def _load(self, of: Callable[[Iterable[float]], float]) -> float:
         """NaN until there have been enough blocks, which fails every comparison."""
         return of(self._loads) if len(self._loads) == SLOW_BLOCKS else math.nan
+
+    def _overload(self, reading: Reading) -> float:
+        """One slow block may be a hiccup, but not if the next is slow too, or overdue."""
+        if self._failed_load:
+            return self._failed_load
+        if self._loads and self._loads[-1] > 1 and reading.now_s > self._next_due_s:
+            return self._loads[-1]
+        return self._load(min)
+
+    def _on_probation(self, now_s: float) -> bool:
+        return self._climb is not None and now_s - self._climb[0] < PROBATION_S
 
     def _track_backlog(self, reading: Reading, behind: bool) -> None:
         backlog = self._backlog
@@ -117,7 +139,7 @@ class Governor:
         self._troubled_s = reading.now_s
         if self.level == self.depth:
             return
-        if self._climb and reading.now_s - self._climb[0] < PROBATION_S:
+        if self._climb and self._on_probation(reading.now_s):
             _, level, load = self._climb
             probe_s = min(2 * self._attempts.get(level, _Attempt()).probe_s, PROBE_S[1])
             self._attempts[level] = _Attempt(min(0.8 * load, EASY_LOAD), probe_s)
@@ -130,10 +152,9 @@ class Governor:
 
     def _move(self, reading: Reading, level: int) -> None:
         self.level, self._changed_s = level, reading.now_s
-        self._loads.clear()
-        self._blocks_to_skip = 1  # it was begun before, or pays for new filters
+        self._forget_blocks()
 
-    def _forget(self) -> None:
-        self._backlog.clear()
+    def _forget_blocks(self) -> None:
         self._loads.clear()
-        self._blocks_to_skip = 1
+        self._failed_load = 0.0
+        self._blocks_to_skip = 1  # it was begun before, or pays for new filters

@@ -27,20 +27,18 @@ class Ladder:
 
     def __init__(self, config: Config, plan: MemoryPlan) -> None:
         self._config, self._plan = config, plan
-        self._geometry = resolve_name(MODES[config.mode].geometry)(config)
+        self._geometry = resolve_name(MODES[config.mode].geometry or "")(config)
 
     def changed(self, budget: Budget, values: Mapping[str, object]) -> Budget:
         """With {"budget.key": value} applied. Raises InputError if that cannot run."""
-        known = keys()
-        for name in (key.strip().lower() for key in values):
+        known = keys(self._config.mode)
+        for name in ("".join(key.lower().split()) for key in values):
             if name in known and (not name.startswith("budget.") or name == "budget.memory_mib"):
                 raise InputError(
                     f"{name} is fixed for the run: only [budget] can change, all but memory_mib"
                 )
         tables = config_tables(replace(self._config, budget=budget))
         config = config_from_tables(tables, values)
-        if config != replace(self._config, budget=config.budget):
-            raise InputError("only [budget] can change during a run")
         if short_mib := self._shortfall_mib(config.budget):
             raise InputError(
                 f"that needs {short_mib} MiB more than this run has set aside: ask for less, or "

@@ -8,6 +8,7 @@ from typing import Any
 
 import msgspec
 
+from onboard.config.settings import Config
 from onboard.errors import InputError
 from onboard.runtime.board import Board
 from onboard.runtime.codec import decode, encode
@@ -39,7 +40,10 @@ class Steering:
         job = self._job = setup.job
         # A recording can wait, and its image must not depend on how busy the machine was.
         self._governed = job.config.governor.enabled and job.recording is None and bool(job.rate)
-        self._ladder = None if job.exact else Ladder(job.config, plan)
+        self._governed &= bool(setup.mode.geometry)
+        self._ladder = None
+        if setup.mode.geometry and not job.exact and isinstance(job.config, Config):
+            self._ladder = Ladder(job.config, plan)
         self._in_force = job.config.budget
         self._meter = Meter()
         self._board = Board()
@@ -65,7 +69,8 @@ class Steering:
         if self._governed and account.name == "focus" and commit.record:
             piece = decode(commit.record.header, resolve_name(self._setup.mode.tile.takes))
             if block_s := piece.quality.block_s:
-                self._governor.note_block(commit.busy_s * (self._job.rate or 1) / block_s)
+                flown_s = block_s / (self._job.rate or 1)
+                self._governor.note_block(time.monotonic(), commit.busy_s, flown_s)
 
     def status(self) -> dict[str, Any]:
         status, governor = self._journal.status(), self._governor
@@ -98,7 +103,8 @@ class Steering:
 
     def _change(self, values: Mapping[str, object]) -> None:
         if not self._ladder:
-            raise InputError("a replay with --exact has no budget to change")
+            what = "a replay with --exact" if self._job.exact else f"{self._job.config.mode} mode"
+            raise InputError(f"{what} has no budget to change")
         asked = self._ladder.changed(self._rungs[0], values)
         self._rungs = self._ladder.rungs(asked) if self._governed else [asked]
         self._governor.resize(len(self._rungs) - 1)

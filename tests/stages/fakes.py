@@ -10,7 +10,7 @@ import numpy as np
 from onboard.errors import InputError
 from onboard.imaging.flow import Footprint, Item
 from onboard.imaging.stripmap.headers import Quality
-from onboard.stages.modes import Mode, StepNames
+from onboard.stages.modes import MODES, StepNames
 
 SAMPLES = 64
 
@@ -85,6 +85,16 @@ class Store:
         return Item({"first": item.header.first}, np.empty(0))
 
 
+class Obeys(Copy):
+    """Reports the filter count that it was given."""
+
+    def advance(self, turn):
+        if item := super().advance(turn):
+            filters = 0 if turn.budget.filters == "auto" else turn.budget.filters
+            item.header.quality = Quality(filters=filters, beam_deg=1.0)
+        return item
+
+
 class Raises(Copy):
     def advance(self, turn):
         return 1 / 0 if turn.inbox else None
@@ -143,7 +153,8 @@ def mode(focus="Pair"):
     def names(step, takes=f"{__name__}:Rows"):
         return StepNames(step=f"{__name__}:{step}", state=f"{__name__}:State", takes=takes)
 
-    return Mode(
+    return msgspec.structs.replace(
+        MODES["stripmap"],
         geometry=f"{__name__}:Geometry",
         footprint=f"{__name__}:footprint",
         accumulate=names("Copy", "onboard.imaging.stripmap.headers:Pulses"),

@@ -84,7 +84,7 @@ def soak(options: Options) -> list[Finding]:
         Finding(
             "governor",
             governed.summary["pulses_in"] > 0 and governed.summary["pulses_lost"] == 0,
-            f"{governed.summary['pulses_lost']:,} of {governed.summary['pulses_in']:,} pulses lost, "
+            f"{governed.summary['pulses_lost']:,} of {governed.summary['pulses_in']:,} lost, "
             f"squeezed from {script.from_s:.0f} to {script.to_s:.0f} s; level {history}",
         ),
         Finding("full quality", 0 <= back_s < math.inf, f"back {back_s:.0f} s after the squeeze"),

@@ -1,0 +1,102 @@
+"""The budget changes in mid-flight, and the image carries on."""
+
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from msgspec.structs import replace
+
+from onboard.config.leg import Leg
+from onboard.config.radar import Antenna
+from onboard.imaging.flow import Item, Turn
+from onboard.imaging.stripmap.accumulate import Accumulator
+from onboard.imaging.stripmap.focus import Focuser
+from onboard.imaging.stripmap.footprint import footprint
+from onboard.imaging.stripmap.geometry import Geometry
+from onboard.imaging.stripmap.headers import Lines, Pulses
+from onboard.imaging.stripmap.pointing import beams
+from onboard.nav.navigator import Navigator
+from tests.imaging.reference import _joined, _outputs, decibels, echoes, error_db, small_config
+
+CONFIG = small_config(window="mild", budget={"block_s": 0.8})
+PULSES = 1100
+POINTS = [(along_m, 112) for along_m in range(20, 125, 8)]
+CHANGES = [
+    {"filters": 3},
+    {"block_s": 1.6},
+    {"beam_fraction": 0.5},
+    {"swath_fraction": 0.5},
+    {"filters": 2, "block_s": 0.4, "beam_fraction": 0.7, "swath_fraction": 0.3},
+]
+
+
+def accumulated(config, samples):
+    header = Pulses(first=0, stretches=Navigator(config).place(0, len(samples)))
+    return list(_outputs(Accumulator, config, [Item(header, samples.astype("c8"))], False))
+
+
+def focused(config, lines, change):
+    """The change holds for the fourth piece and the fifth."""
+    step, pieces = Focuser(config, None), []
+    turn = Turn(config.budget, ended=True, allocate=lambda *room: np.full(room[0], np.nan, room[1]))
+    turn.inbox.extend(lines)
+    while turn.inbox:
+        turn.budget = replace(config.budget, **change) if len(pieces) in (3, 4) else config.budget
+        if piece := step.advance(turn):
+            pieces.append(piece)
+    return pieces
+
+
+@pytest.fixture(scope="module")
+def lines():
+    return accumulated(CONFIG, echoes(CONFIG, POINTS, PULSES))
+
+
+@pytest.mark.parametrize("change", CHANGES, ids=str)
+def test_no_gap_and_no_point_moves(lines, change):
+    pieces, plain = focused(CONFIG, lines, change), _joined(CONFIG, focused(CONFIG, lines, {}))
+    for before, after in pairwise(pieces):
+        assert after.header.first_line == before.header.first_line + len(before.samples)
+    qualities = [piece.header.quality for piece in pieces]
+    assert qualities[2] == qualities[5] != qualities[3] == qualities[4]
+    strip = _joined(CONFIG, pieces)
+    assert strip.image.shape == plain.image.shape and np.isfinite(strip.image).all()
+    for point in POINTS:
+        assert abs(strip.peak_offset_m(point)).max() < 0.05
+        assert abs(np.angle(strip.at(*point) / plain.at(*point))) < 0.2
+    after = strip.azimuth_m >= strip.seams_m[4]
+    assert after.any() and error_db(strip.image[after], plain.image[after]) < -35
+    most = footprint(replace(CONFIG, budget=replace(CONFIG.budget, **change))).focused_bytes
+    assert pieces[3].samples.nbytes <= most
+
+
+@pytest.mark.parametrize("antenna_deg", [None, 12])
+@pytest.mark.parametrize("change", CHANGES, ids=str)
+def test_even_ground_stays_as_bright(change, antenna_deg):
+    config = replace(CONFIG, antenna=Antenna(beamwidth_deg=antenna_deg))
+    noise = np.random.default_rng(1).normal(size=(PULSES, 2 * 191)).view(complex)
+    if antenna_deg:
+        doppler_hz = np.fft.fftfreq(PULSES, 1 / config.radar.prf_hz)[:, None]
+        angle_deg = np.degrees(np.arcsin(doppler_hz * config.radar.wavelength_m / (2 * 20)))
+        pattern = np.exp(-4 * np.log(2) * (angle_deg / antenna_deg) ** 2)
+        noise = np.fft.ifft(np.fft.fft(noise, axis=0) * pattern, axis=0)
+    pieces = focused(config, accumulated(config, noise), change)
+    columns = int(pieces[0].samples.shape[1] * change.get("swath_fraction", 1))
+    levels_db = [decibels(piece.samples[:, :columns].std()) for piece in pieces[2:6]]
+    assert np.ptp(levels_db) < 0.4
+    assert pieces[3].samples[:, columns + 8 :].any() == 0
+
+
+def test_auto_squint_stays_within_its_limit_and_warns_of_more_crab():
+    config = small_config(squint_deg="auto", max_squint_deg=8)
+    for crab_deg in (-40, -7, 0, 12):
+        start, held = beams(config, np.radians(crab_deg))
+        farthest_rad = abs(held.squint_rad) + (held.width_rad - start.width_rad) / 2
+        assert np.degrees(max(farthest_rad, abs(start.squint_rad))) < 8.001
+    for crab_deg, warnings in ((7, 0), (-12, 1)):
+        leg = Leg(height_m=50, speed_m_s=20, crab_rad=np.radians(crab_deg))
+        silence = np.zeros((8, Geometry(config, leg.crab_rad).grid.bins), np.complex64)
+        turn = Turn(config.budget)
+        turn.inbox.append(Item(Lines(leg=leg, first_line=0), silence))
+        Focuser(config, None).advance(turn)
+        assert sum("max_squint_deg = 8" in text for text in turn.warnings) == warnings
