@@ -26,6 +26,7 @@ BLOCK_S = 1.5  # leaves half a second to publish a tile within two
 MAX_BLOCK_SAMPLES = 1 << 32
 SWAY_M = 1.5  # the step beside a leg whose shift of the range spectrum the filters pass whole
 NOTICED_LOSS_DB = 3.0  # a filter count that loses more gets a warning
+AUTOFOCUS_CELLS = 60  # the ripple at the ends of a shorter aperture passes for an error
 MAX_SHIFT = 0.3  # of the band, either way
 
 
@@ -132,6 +133,10 @@ class Geometry:
         )
 
     @property
+    def aperture_cells(self) -> float:
+        return self.aperture_m / self.azimuth_cell_m
+
+    @property
     def speed_m_s(self) -> float:
         """As stated, or else one that the PRF serves well."""
         return planned_speed_m_s(self.config)
@@ -155,6 +160,12 @@ class Geometry:
             found.append(
                 f"radar.prf_hz = {self.config.radar.prf_hz:g} is less than twice the beam's "
                 f"{self.doppler_band_hz:.4g} Hz, which a triangle needs: expect faint ghosts"
+            )
+        if self.config.image.autofocus and self.aperture_cells < AUTOFOCUS_CELLS:
+            found.append(
+                f"image.autofocus does nothing with an aperture of {floor(self.aperture_cells)} "
+                f"cells, as it needs {AUTOFOCUS_CELLS}: raise radar.processed_beam_deg or "
+                "image.far_m, or turn it off"
             )
         budget = self.config.budget
         if budget.filters != "auto" and (

@@ -8,9 +8,12 @@ from msgspec.structs import replace
 
 from onboard.imaging.stripmap.autofocus.blur import Blur
 from onboard.imaging.stripmap.autofocus.track import Splines, TrackError
+from onboard.imaging.stripmap.geometry import Geometry
 from tests.imaging.reference import decibels, echo, form_image, small_config
+from tests.imaging.stripmap.ground import CONFIG, gaussian, ground_echoes, losses_db, strayed
 
 PULSES = 1500  # 187 m
+GROUND_PULSES = 3000
 POINTS = [(x, 104 + 37 * x % 52) for x in np.arange(5.0, 185, 2.3)]
 
 
@@ -18,21 +21,20 @@ def with_autofocus(config):
     return replace(config, image=replace(config.image, autofocus=True))
 
 
-def wandering_echoes(config, points, error_m, amplitudes=None):
+def wandering_echoes(config, points, error_m):
     """From a track that strays right and up, unknown to the imager."""
     radar, height_m = config.radar, config.platform.height_m
     time_s = np.arange(PULSES) / radar.prf_hz
     right_m = radar.side * error_m * np.sin(2 * np.pi * time_s / 3.7)
     up_m = error_m * np.cos(2 * np.pi * time_s / 2.6)
     total = np.zeros((PULSES, radar.samples_per_pulse), complex)
-    for index, (along_m, range_m) in enumerate(points):
+    for along_m, range_m in points:
         ahead_m = along_m - config.platform.speed_m_s * time_s
         off_deg = np.degrees(np.arctan2(ahead_m, range_m)) - radar.squint_deg
         lit = abs(off_deg) <= 0.6 * config.beam_deg
         across_m = radar.side * np.sqrt(range_m**2 - height_m**2) - right_m
         distance_m = np.sqrt(ahead_m**2 + across_m**2 + (height_m + up_m) ** 2)
-        amplitude = 1 if amplitudes is None else amplitudes[index]
-        total[lit] += amplitude * echo(radar, distance_m[lit, None])
+        total[lit] += echo(radar, distance_m[lit, None])
     return total
 
 
@@ -49,10 +51,6 @@ def peaks_db(strip):
     return np.array([decibels(strip.at(x + near_m, r + near_m / 2)).max() for x, r in whole])
 
 
-def gaussian(seed, *shape):
-    return np.random.default_rng(seed).standard_normal((*shape, 2)) @ [1, 1j]
-
-
 @pytest.mark.parametrize("radar", [{}, {"look": "left"}, {"squint_deg": 15}])
 def test_points_regain_their_peaks_in_every_block_and_on_the_seams(radar):
     config, samples = flight(0.03, **radar)
@@ -60,7 +58,7 @@ def test_points_regain_their_peaks_in_every_block_and_on_the_seams(radar):
     strip = form_image(with_autofocus(config), samples)
     assert len(strip.seams_m) > 4
     assert np.percentile(true_db - peaks_db(form_image(config, samples)), 80) > 2
-    assert (true_db - peaks_db(strip)).max() < 1.5
+    assert (true_db - peaks_db(strip)).max() < 1
 
 
 def test_a_step_rebuilt_from_its_state_carries_on_exactly():
@@ -84,29 +82,31 @@ def test_noise_and_silence_are_left_alone(seed, level):
     np.testing.assert_array_equal(found.image, plain.image)
 
 
-def test_a_very_short_aperture_is_left_alone():
+def test_a_very_short_aperture_is_left_alone_with_a_warning():
     config, samples = flight(0.03, processed_beam_deg=4)
     found, plain = (form_image(each, samples) for each in (with_autofocus(config), config))
     np.testing.assert_array_equal(found.image, plain.image)
+    assert "autofocus does nothing" in " ".join(Geometry(with_autofocus(config)).warnings)
+    assert not Geometry(config).warnings
+    assert not Geometry(with_autofocus(small_config())).warnings
 
 
-def test_crowded_random_scatterers_gain_contrast():
-    config, random = small_config(), np.random.default_rng(0)
-    along_m, range_m = random.uniform((0, 102), (187, 158), (3000, 2)).T
+@pytest.mark.parametrize(("spread_db", "error_m"), [(0, 0), (0, 0.03), (6, 0), (10, 0)])
+def test_speckle_that_is_even_or_in_focus_is_left_alone(spread_db, error_m):
+    samples = strayed(ground_echoes(0, GROUND_PULSES, spread_db), error_m)
+    found, plain = (form_image(each, samples) for each in (with_autofocus(CONFIG), CONFIG))
+    np.testing.assert_array_equal(found.image, plain.image)
 
-    def phase(along_m, range_m):
-        return (along_m / 2.5 + 0.37 * (range_m // 6)) % 1
 
-    lit = phase(along_m, range_m) < 0.5
-    points = np.column_stack([along_m, range_m])[lit]
-    samples = wandering_echoes(config, points, 0.05, gaussian(1, len(points)))
-
-    def contrast_db(strip):
-        power = abs(strip.image[(strip.azimuth_m > 30) & (strip.azimuth_m < 150), 6:-6]) ** 2
-        return 10 * np.log10(power.mean() / np.percentile(power, 25))
-
-    sharp, blurred = (form_image(each, samples) for each in (with_autofocus(config), config))
-    assert contrast_db(sharp) > contrast_db(blurred) + 0.5
+def test_ground_without_bright_points_is_focused_and_stays_in_place():
+    samples = ground_echoes(0, GROUND_PULSES, 10)
+    true, samples = form_image(CONFIG, samples), strayed(samples, 0.06)
+    blurred_db, _ = losses_db(form_image(CONFIG, samples), true)
+    sharp_db, shifts_m = losses_db(form_image(with_autofocus(CONFIG), samples), true)
+    settled = slice(len(sharp_db) // 3, None)
+    assert blurred_db[settled].mean() > 4
+    assert sharp_db[settled].mean() < 1
+    assert abs(shifts_m[settled]).max() < 0.5
 
 
 def test_the_gradient_of_blur_matches_its_differences():

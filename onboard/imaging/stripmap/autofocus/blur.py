@@ -27,6 +27,7 @@ class Blur:
 
     def __init__(self, samples: NDArray, steps: NDArray, cycles: NDArray, basis: NDArray) -> None:
         count, self._patches = samples.shape
+        self.cells = count
         spare = ((0, 0), (0, whole_lanes(self._patches) - self._patches))
         self._samples = np.ascontiguousarray(np.pad(samples, spare) / np.float32(np.sqrt(count)))
         self._steps = np.ascontiguousarray(np.pad(steps, spare), np.uint32)

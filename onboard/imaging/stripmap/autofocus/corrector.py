@@ -6,16 +6,16 @@ from numpy.typing import NDArray
 from onboard.config.leg import Leg
 from onboard.imaging.sizes import fft_length
 from onboard.imaging.stripmap.autofocus.fit import Prior, sharpening
+from onboard.imaging.stripmap.autofocus.flatten import flatten_doppler
 from onboard.imaging.stripmap.autofocus.histories import trace
 from onboard.imaging.stripmap.autofocus.patches import pick
 from onboard.imaging.stripmap.autofocus.track import Splines, TrackError
 from onboard.imaging.stripmap.beam import Beam
-from onboard.imaging.stripmap.geometry import Geometry
+from onboard.imaging.stripmap.geometry import AUTOFOCUS_CELLS, Geometry
 from onboard.imaging.stripmap.straighten import Straightener
 
-_LEAST_CELLS = 60  # in an aperture: the ripple at the ends of a shorter one passes for an error
 _SAMPLES_PER_KNOT = 3.2  # of the longest history
-_SAMPLES = (16, 256)  # in a history
+_SAMPLES = (64, 256)  # in a history, and so cells in a patch: fewer miss the edges of fields
 _CELLS_PER_KNOT = 450  # of all the patches together
 _SEAM_RAD = (0.4, 0.8)  # how far a change may turn, and tilt, the aperture of a point on a seam
 
@@ -35,6 +35,7 @@ class Autofocus:
         self._straightener.straighten(self._lines, np.zeros((len(lines), 2)))
         image[:] = 0
         image[0, ::4] = 1
+        self._lines[:] = 1
         self.refine(image, self._geometry.focused_beam, 0)
 
     @property
@@ -67,10 +68,10 @@ class Autofocus:
     def refine(self, image: NDArray, beam: Beam, first: int) -> TrackError | None:
         """A better error for the image from line `first` on, if this block shows one."""
         geometry, splines = self._geometry, self._splines
-        if geometry.aperture_m < _LEAST_CELLS * geometry.azimuth_cell_m:
+        if geometry.aperture_cells < AUTOFOCUS_CELLS:
             return None
         wanted = _SAMPLES_PER_KNOT * self._aperture_lines / splines.spacing
-        count = fft_length(np.clip(wanted, *_SAMPLES))
+        count = fft_length(min(np.clip(wanted, *_SAMPLES), geometry.aperture_cells / 2))
         rows, columns = pick(
             image,
             patch_lines=round(count / 2 * geometry.azimuth_cell_m / geometry.line_step_m),
@@ -78,11 +79,12 @@ class Autofocus:
             most=_CELLS_PER_KNOT * len(splines.knots) // count,
         )
         range_m = geometry.swath.near_m + columns * geometry.range_step_m
+        flatten_doppler(self._lines)
         histories = trace(geometry, beam, self._lines, rows, range_m, count)
         change_m = sharpening(
-            histories.samples,
+            histories,
             splines.steps(histories.rows),
-            self._cycles_per_m(beam, range_m),
+            self._cycles_per_m(beam, histories.range_m),
             splines.basis,
             self._prior(beam, first),
         )
@@ -101,9 +103,9 @@ class Autofocus:
         precision = self._splines.precision()
         slope = precision @ self._offsets_m.ravel()
         if self._known is None:
-            return Prior(precision, slope, expects_change=False)
+            return Prior(precision, slope, None)
         seam = self._seam_rad(beam, first)
-        return Prior(precision + seam.T @ seam, slope, expects_change=True)
+        return Prior(precision + seam.T @ seam, slope, self._offsets_m)
 
     def _seam_rad(self, beam: Beam, first: int) -> NDArray:
         """What a change does to the phase and place of a near and a far point on the seam.

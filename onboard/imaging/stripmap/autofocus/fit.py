@@ -7,15 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.imaging.stripmap.autofocus.blur import Blur
+from onboard.imaging.stripmap.autofocus.histories import Histories
+from onboard.imaging.stripmap.autofocus.verdict import borne_out, held_out
 
 _SEARCH = ((6.0, 8), (2.0, 8), (0.7, 8))  # smoothing in cells, and the most steps with it
 _POLISH = (0.7, 10)
-_JUDGED_CELLS = 1.0
-_HELD_OUT = 3  # one patch in so many
-_CONVINCING = 2.0  # standard deviations of the gain
-_LIKELY = 0.75  # enough where the navigation has already been found wrong
-_CHANCE = 0.4  # about the most that speckle gains by luck, over the root of a patch's cells
-_WORTHWHILE = 0.1  # likewise, the least mean gain that starts a correction
 _SETTLED = 0.3  # a step that gains less log likelihood is the last
 
 
@@ -25,37 +21,26 @@ class Prior:
 
     precision: NDArray
     slope: NDArray
-    expects_change: bool
+    known_m: NDArray | None  # the correction so far
 
 
 def sharpening(
-    samples: NDArray, steps: NDArray, cycles: NDArray, basis: NDArray, prior: Prior
+    histories: Histories, steps: NDArray, cycles: NDArray, basis: NDArray, prior: Prior
 ) -> NDArray | None:
     """The change, as `Blur` takes it, or None unless patches that had no say in it gain too."""
 
     def blur_of(chosen: NDArray | slice) -> Blur:
-        return Blur(samples[:, chosen], steps[:, chosen], cycles[:, chosen], basis)
+        return Blur(histories.samples[:, chosen], steps[:, chosen], cycles[:, chosen], basis)
 
-    held_out = np.arange(samples.shape[1]) % _HELD_OUT == 1
-    if not held_out.any():
+    judges = held_out(histories.range_cells)
+    if not judges.any():
         return None
-    searched, judges = blur_of(~held_out), blur_of(held_out)
-    change_m = none_m = np.zeros((basis.shape[1], 2))
+    searched, change_m = blur_of(~judges), np.zeros((basis.shape[1], 2))
     for cells, most in _SEARCH:
         change_m = _descend(searched, prior, change_m, cells, most)
-    gains = judges.each(none_m, _JUDGED_CELLS) - judges.each(change_m, _JUDGED_CELLS)
-    if not _borne_out(gains / np.sqrt(len(samples)), prior.expects_change):
+    if not borne_out(blur_of(judges), change_m, prior.known_m):
         return None
     return _descend(blur_of(slice(None)), prior, change_m, *_POLISH)
-
-
-def _borne_out(gains: NDArray, expected: bool) -> bool:
-    """`gains` are over the root of a patch's cells."""
-    # A gain far beyond luck is evidence, and must not count as scatter.
-    scatter = np.linalg.norm(np.minimum(gains, _CHANCE))
-    if expected:
-        return bool(gains.sum() > _LIKELY * scatter)
-    return bool(gains.sum() > _CONVINCING * scatter and gains.mean() > _WORTHWHILE)
 
 
 def _descend(blur: Blur, prior: Prior, change_m: NDArray, cells: float, most: int) -> NDArray:

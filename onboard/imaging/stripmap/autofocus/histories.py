@@ -18,15 +18,19 @@ _TAPER = 0.08  # of the aperture at either end, so that sidelobes do not pass fo
 
 
 class Histories(NamedTuple):
-    samples: NDArray  # [sample, patch], complex64, of mean power 1 or all zero
+    samples: NDArray  # [sample, patch], complex64, of mean power 1
     rows: NDArray  # [sample, patch]: where in the block each was taken
     range_m: NDArray  # [patch], at closest approach
+    range_cells: NDArray  # the same in resolution cells
 
 
 def trace(
     geometry: Geometry, beam: Beam, lines: NDArray, rows: NDArray, range_m: NDArray, count: int
 ) -> Histories:
-    """`count` samples for each patch at `rows` of the circular image that `lines` gave."""
+    """`count` samples for each patch at `rows` of the circular image that `lines` gave.
+
+    Patches without an echo are left out.
+    """
     step_m, grid = geometry.line_step_m, geometry.grid
     lead = range_m * np.tan(beam.squint_rad) / step_m
     rows = (rows - lead) % len(lines) + lead  # the lap on which most of the aperture is here
@@ -45,8 +49,10 @@ def trace(
     )
     samples *= np.sin(np.pi / 2 * np.clip(inside / (_TAPER * np.ptp(edges, axis=1)), 0, 1))
     size = np.sqrt(np.mean(np.square(abs(samples), dtype=float), axis=0))
-    samples /= np.where(size > 0, size, 1)
-    return Histories(samples, middles, range_m)
+    heard = size > 0
+    samples /= np.where(heard, size, 1)
+    range_m, cell_m = range_m[heard], geometry.config.radar.range_cell_m
+    return Histories(samples[:, heard], middles[:, heard], range_m, range_m / cell_m)
 
 
 @njit(cache=True, nogil=True, fastmath={"contract"})
