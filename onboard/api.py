@@ -9,7 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from onboard.config.load import load_config
-from onboard.config.settings import Config
+from onboard.config.modes import AnyConfig
+from onboard.config.settings import BaseConfig, Config
 from onboard.errors import InputError
 from onboard.products.folder import RunFolder
 from onboard.products.reader import legs, open_leg
@@ -23,7 +24,7 @@ __all__ = ["focus", "focus_stream", "load_config", "open_run", "subscribe"]
 log = logging.getLogger(__name__)
 
 
-def focus(samples: ArrayLike, config: Config | str | Path) -> Strip:
+def focus(samples: ArrayLike, config: AnyConfig | str | Path) -> Strip:
     """Image `samples[pulse, sample]`, complex or real, or `[pulse, sample, (I, Q)]`.
 
     The result has `image[azimuth, range]`, `azimuth_m`, `range_m`, `east_m` and `north_m`.
@@ -37,7 +38,7 @@ def focus(samples: ArrayLike, config: Config | str | Path) -> Strip:
     return strip
 
 
-def focus_stream(blocks: Iterable[ArrayLike], config: Config | str | Path) -> Iterator[Strip]:
+def focus_stream(blocks: Iterable[ArrayLike], config: AnyConfig | str | Path) -> Iterator[Strip]:
     """Image consecutive `blocks[pulse, sample]` of any lengths, in memory that does not grow.
 
     Yields each length of the strip as soon as it is finished. End to end, they are the image
@@ -56,7 +57,7 @@ class Run:
         return f"open_run({str(self._folder.path)!r})"
 
     @property
-    def config(self) -> Config:
+    def config(self) -> AnyConfig:
         """The settings that the run started with."""
         return self._folder.config
 
@@ -80,10 +81,12 @@ def open_run(path: str | Path) -> Run:
     return Run(RunFolder.open(path))
 
 
-def _loaded(config: Config | str | Path) -> Config:
+def _loaded(config: AnyConfig | str | Path) -> Config:
     if isinstance(config, str | Path):
-        return load_config(config)
-    if not isinstance(config, Config):
+        config = load_config(config)
+    if not isinstance(config, BaseConfig):
         kind = type(config).__name__
         raise InputError(f"config must be a path or come from load_config, not be a {kind}")
+    if not isinstance(config, Config) or config.mode != "stripmap":
+        raise InputError(f"this focuses stripmap: for mode = {config.mode!r} use onboard replay")
     return config

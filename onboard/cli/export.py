@@ -2,6 +2,7 @@
 
 import signal
 from pathlib import Path
+from pkgutil import resolve_name
 
 import click
 
@@ -50,7 +51,9 @@ def export(
     """
     from onboard.products.export import export as export_run
     from onboard.products.folder import RunFolder
+    from onboard.stages.modes import mode_for
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that unfinished files go
-    export_run(RunFolder.open(run), out, leg, area, pixel_m)
+    folder = RunFolder.open(run)
+    export_run(folder, out, leg, area, pixel_m, resolve_name(mode_for(folder.config.mode).exports))
     click.echo(f"Wrote {out}")

@@ -6,11 +6,13 @@ import signal
 import time
 from contextlib import suppress
 from pathlib import Path
+from pkgutil import resolve_name
 
 import click
 
 from onboard.cli.progress import Reading, progress_display
 from onboard.errors import InputError
+from onboard.stages.modes import mode_for
 from onboard.stages.pipeline import Job, Notice, Progress, run_pipeline
 
 PICTURE = "picture.png"
@@ -33,14 +35,14 @@ def launch(job: Job) -> None:
                 show(Reading(event.pulses, event.total, event.flight_s, event.wall_s, event.lost))
 
         summary = run_pipeline(job, report)
-    click.echo(
-        f"Pulses:  {summary['pulses_in']:,} in, {summary['pulses_lost']:,} lost\n"
-        f"Filters: {summary['filters']}\n"
-        f"Run:     {job.out}"
-    )
+    unit = job.config.feed.unit
+    click.echo(f"{unit.title()}s:  {summary['pulses_in']:,} in, {summary['pulses_lost']:,} lost")
+    if summary["filters"]:
+        click.echo(f"Filters: {summary['filters']}")
+    click.echo(f"Run:     {job.out}")
     pulses = summary["pulses_in"]
     if job.recording and summary["ended"] == "finished" and summary["pulses_lost"] == pulses > 0:
-        raise InputError(f"nothing was imaged: every pulse of {job.recording} is lost")
+        raise InputError(f"nothing was imaged: every {unit} of {job.recording} is lost")
     # The run is whole by now, so a signal costs only the picture.
     picture: Path | str | None = "left out; onboard export makes one"
     with suppress(KeyboardInterrupt):
@@ -59,19 +61,15 @@ def _picture(job: Job, pulses: int) -> Path | None:
     """Draws it, or warns that there is nothing to draw."""
     from onboard.products.export import export
     from onboard.products.folder import RunFolder
-    from onboard.products.reader import legs
-    from onboard.products.shortfalls import NO_ECHO, short_flight
 
-    folder = RunFolder.open(job.out)
-    found = legs(folder).values()
-    if not any(item.samples.any() for leg in found for item in leg.items()):
-        log.warning("%s", NO_ECHO if found else "nothing was imaged")
-        return None
-    longest = max(found, key=lambda leg: leg.length_m)
-    line, range_m = longest.grid.leg, longest.grid.range_m(longest.columns)
-    if text := short_flight(job.config, pulses, line.speed_m_s, range_m):
-        log.warning("%s", text)
-    if len(found) > 1:
-        click.echo(f"Legs:    {len(found)}; the picture shows the longest, leg {line.number}")
-    export(folder, folder.path / PICTURE, line.number)
-    return folder.path / PICTURE
+    mode, folder = mode_for(job.config.mode), RunFolder.open(job.out)
+    out = folder.path / PICTURE
+    if mode.picture:
+        for label, text in resolve_name(mode.picture)(folder, out, pulses).items():
+            click.echo(f"{label + ':':8} {text}")
+    elif ".png" in (formats := resolve_name(mode.exports)):
+        try:
+            export(folder, out, formats=formats)
+        except InputError as error:
+            log.warning("%s", error)
+    return out if out.exists() else None

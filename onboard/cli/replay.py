@@ -11,7 +11,7 @@ from onboard.cli import options
 from onboard.errors import InputError
 
 if TYPE_CHECKING:
-    from onboard.config.settings import Config
+    from onboard.config.modes import AnyConfig
 
 
 @click.command()
@@ -45,10 +45,16 @@ def replay(
     RECORDING is SigMF, .npy, .npz, .mat, .wav, a text table or bare I/Q.
     """
     from onboard.config.load import load_config
+    from onboard.config.settings import Config
+    from onboard.sources.recordings import fitted_config
 
     overrides = options.overrides(settings, filters)
-    loaded = load_config(config, overrides) if config else _embedded_config(recording, overrides)
-    if exact and loaded.image.autofocus:
+    if config:
+        loaded = _with_nav_beside(recording, load_config(config, overrides))
+    else:
+        loaded = _embedded_config(recording, overrides)
+    loaded = fitted_config(recording, loaded)
+    if exact and isinstance(loaded, Config) and loaded.image.autofocus:
         raise InputError("--exact has no autofocus: add --set image.autofocus=false")
 
     from onboard.cli.launch import fresh_folder, launch
@@ -58,7 +64,20 @@ def replay(
     launch(Job(config=loaded, out=folder, recording=str(recording), rate=rate, exact=exact))
 
 
-def _embedded_config(recording: Path, overrides: dict[str, object]) -> Config:
+def _with_nav_beside(recording: Path, config: AnyConfig) -> AnyConfig:
+    """The nav that was stored with the recording, unless the config names its own."""
+    from onboard.config.stored import with_stored_nav
+    from onboard.sources.recordings.sigmf_files import with_ending
+
+    if config.flight is None or config.flight.nav or not recording.name:
+        return config
+    if not (nav := with_ending(recording, ".nav.csv")).is_file():
+        return config
+    click.echo(f"Nav:     {nav}")
+    return with_stored_nav(config, str(nav.absolute()))
+
+
+def _embedded_config(recording: Path, overrides: dict[str, object]) -> AnyConfig:
     from onboard.config.load import config_from_tables
     from onboard.sources.recordings import embedded_tables
 

@@ -6,6 +6,7 @@ import os
 import time
 from contextlib import closing
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import TYPE_CHECKING
 
 import click
@@ -15,8 +16,8 @@ from onboard.cli.progress import Reading, progress_display
 from onboard.errors import InputError
 
 if TYPE_CHECKING:
-    from onboard.config.settings import Config
-    from onboard.nav.fixes import NavFeed
+    from onboard.config.modes import AnyConfig
+    from onboard.sources.protocol import Source
     from onboard.sources.recordings.sigmf_writer import SigmfWriter
 
 BATCH_BYTES = 4 << 20
@@ -43,47 +44,46 @@ def simulate(config: str, out: Path, seconds: float | None, settings: tuple[str,
 
     from onboard.config.load import load_config
     from onboard.runtime.signals import StopRequests
-    from onboard.sources.simulator import SimulatorSource
+    from onboard.stages.modes import mode_for
     from onboard.stages.survey import survey
     from onboard.stages.warmup import import_numba
 
     loaded = load_config(config, options.overrides(settings))
-    radar, warnings = loaded.radar, survey(loaded).warnings
+    feed, warnings = loaded.feed, survey(loaded).warnings
+    if not feed.samples:
+        raise InputError(f"only a recorded array can leave a length open: {feed.layout}")
     import_numba()
-    with StopRequests() as stops, closing(SimulatorSource(loaded, seconds)) as source:
-        pulse_bytes = radar.samples_per_pulse * source.dtype.itemsize
+    simulator = resolve_name(mode_for(loaded.mode).simulator)
+    with StopRequests() as stops, closing(simulator(loaded, seconds)) as source:
+        pulse_bytes = feed.channels * feed.samples * source.dtype.itemsize
         _check_place(out, (source.total or 0) * pulse_bytes)
-        room = np.empty((max(1, BATCH_BYTES // pulse_bytes), radar.samples_per_pulse), source.dtype)
+        room = np.empty((max(1, BATCH_BYTES // pulse_bytes), *feed.shape), source.dtype)
         pulses, started_s = 0, time.monotonic()
-        with _begin(out, loaded, source.nav) as writer, progress_display() as show:
+        with _begin(out, loaded, source) as writer, progress_display() as show:
             for text in [*warnings, *source.warnings]:
                 click.echo(f"Warning: {text}", err=True)
             while not (pulses and stops.count) and (batch := source.read(room)):
                 writer.write(batch.first, room[: batch.pulses])
                 pulses += batch.pulses
                 wall_s = time.monotonic() - started_s
-                show(Reading(pulses, source.total, pulses / radar.prf_hz, wall_s))
-    click.echo(f"Wrote {writer.meta_path}: {pulses:,} pulses, {pulses * pulse_bytes / 1e6:,.1f} MB")
+                show(Reading(pulses, source.total, pulses / feed.rate_hz, wall_s))
+    size_mb = pulses * pulse_bytes / 1e6
+    click.echo(f"Wrote {writer.meta_path}: {pulses:,} {feed.unit}s, {size_mb:,.1f} MB")
 
 
-def _begin(out: Path, config: Config, nav: NavFeed | None) -> SigmfWriter:
+def _begin(out: Path, config: AnyConfig, source: Source) -> SigmfWriter:
     """Writes all but the pulses. The nav goes by its bare name, so that the files can be moved."""
-    from msgspec.structs import replace
-
+    from onboard.config.stored import with_stored_nav
     from onboard.nav.feeds import write_csv
     from onboard.sources.recordings.sigmf_files import with_ending
     from onboard.sources.recordings.sigmf_writer import SigmfWriter
 
-    if nav is None:
-        return SigmfWriter(out, config, "complex64")
+    if (nav := getattr(source, "nav", None)) is None:
+        return SigmfWriter(out, config, source.dtype)
     nav_path = with_ending(out, ".nav.csv")
     if os.path.lexists(nav_path):
         raise InputError(f"{nav_path} already exists, and a recording is never overwritten")
-    platform = replace(config.platform, nav=f"./{nav_path.name}", nav_offset_s=None)
-    simulation = replace(config.simulation, survey_legs=0)  # the nav is its track now
-    writer = SigmfWriter(
-        out, replace(config, platform=platform, simulation=simulation), "complex64"
-    )
+    writer = SigmfWriter(out, with_stored_nav(config, f"./{nav_path.name}"), source.dtype)
     write_csv(nav_path, nav.take(None), nav.origin)
     return writer
 

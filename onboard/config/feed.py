@@ -17,7 +17,7 @@ class Feed:
     keys: str  # the settings that give the shape, for messages
     channels: int = 1
     domain: Literal["real", "either"] = "either"  # real values are readings, and never scaled
-    placing: Literal["legs", "poses"] | None = None
+    placing: Literal["legs", "poses", "both"] | None = None
 
     def __post_init__(self) -> None:
         if self.channels * self.samples > MAX_ITEM_SAMPLES:

@@ -1,5 +1,6 @@
 """Keeps pulses that would spoil the image out of it, and notices clipping."""
 
+import math
 from collections import Counter
 
 import numpy as np
@@ -16,14 +17,22 @@ CLIPPED_SHARE = 1e-3  # of a pulse's values, before it counts as clipped
 class Screen:
     """`full_scale` is the size of a clipped I or Q value, where the format has one."""
 
-    def __init__(self, full_scale: float | None = None) -> None:
+    def __init__(self, full_scale: float | None = None, frames: bool = False) -> None:
         self.warnings: list[str] = []  # each is added once, and whoever reports it removes it
         self._full_scale = full_scale
+        self._frames = frames
         self._until_check = 0
         self._warned: set[str] = set()
 
     def clean(self, pulses: NDArray, counters: Counter[str]) -> None:
-        """Zero the damaged rows of C-contiguous `pulses[pulse, sample]`, in place."""
+        """Zero the damaged rows of C-contiguous `pulses[pulse, ...]`, in place.
+
+        In frames, what is not finite becomes NaN and stays so.
+        """
+        pulses = pulses.reshape(len(pulses), math.prod(pulses.shape[1:]))
+        if self._frames:
+            self._mark_unmeasured(pulses, counters)
+            return
         values = pulses.view(pulses.real.dtype)
         # One NaN or infinity shows in the pulse's energy. So does a value whose square overflows,
         # which would do as much harm.
@@ -36,6 +45,15 @@ class Screen:
         if self._full_scale is not None:
             self._check_clipping(values[self._until_check :: CLIPPING_STRIDE], counters)
             self._until_check = (self._until_check - len(values)) % CLIPPING_STRIDE
+
+    def _mark_unmeasured(self, frames: NDArray, counters: Counter[str]) -> None:
+        unmeasured = ~np.isfinite(frames)
+        if count := int(np.count_nonzero(unmeasured)):
+            frames[unmeasured] = np.nan
+            counters["samples_unmeasured"] += count
+            if lost := int(np.count_nonzero(unmeasured.all(axis=1))):
+                counters[DAMAGED] += lost
+                self._warn("some frames hold nothing finite: left out")
 
     def _check_clipping(self, values: NDArray, counters: Counter[str]) -> None:
         if not len(values):

@@ -8,8 +8,8 @@ import msgspec
 
 from onboard.config.clock import PulseClock
 from onboard.config.leg import Origin
+from onboard.config.modes import AnyConfig
 from onboard.config.platform import Platform, nav_address
-from onboard.config.settings import Config
 from onboard.errors import InputError
 from onboard.nav.fixes import Fixes, NavFeed
 from onboard.nav.frame import frame_at_first_pulse, no_fixes
@@ -25,10 +25,10 @@ MAX_FILE_BYTES = 2 << 30
 _EARLIEST_UTC_S = 1e9  # a count of seconds beyond this one began in 1970
 
 
-def open_nav(config: Config) -> NavFeed:
+def open_nav(config: AnyConfig) -> NavFeed:
     """A file is read here, so that its mistakes show before anything starts."""
-    platform = config.platform
-    if platform.nav is None:
+    platform = config.flight
+    if platform is None or platform.nav is None:
         raise InputError("platform.nav is not set")
     if address := nav_address(platform.nav):
         return LiveFeed(Link(address), platform)

@@ -10,10 +10,12 @@ from msgspec.structs import replace
 
 from onboard.config.clock import PulseClock
 from onboard.config.leg import CORRIDOR_M, Leg, Origin, Stretch
+from onboard.config.poses import Poses
 from onboard.config.settings import Config
 from onboard.errors import InputError
 from onboard.nav.fixes import Fixes, NavFeed
 from onboard.nav.placing import LOOKAHEAD_S, Course, Placer
+from onboard.nav.poses import straight_poses, tracked_poses
 from onboard.nav.screening import FAULTS, TIME
 from onboard.nav.track import Track
 
@@ -102,6 +104,15 @@ class Navigator:
         if stretches:
             self._track.forget(self._placed_s)
         return stretches
+
+    def poses(self, first: int, count: int) -> Poses:
+        """Before `place`, which forgets the track behind it."""
+        time_s = np.arange(first, first + count) / self._prf_hz
+        if not self._feed:
+            return straight_poses(self._config.platform, time_s)
+        if not self.live:
+            self.listen(None)
+        return tracked_poses(self._track, time_s, self._feed.origin)
 
     def state(self) -> NavState | None:
         if not self._feed:

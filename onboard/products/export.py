@@ -1,8 +1,8 @@
-"""Makes one file from a run folder. The run's mode, and then the file's suffix, pick the format."""
+"""Makes one file from a run folder. The file's suffix picks one of the mode's formats."""
 
 import errno
 import pkgutil
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
@@ -22,14 +22,12 @@ class Format:
 
 
 _MAP_FLAGS = "--leg", "--area", "--pixel-m"
-FORMATS = {
-    "stripmap": {
-        ".npz": Format("legs:write_arrays", ("--leg",)),
-        ".png": Format("legs:write_png", ("--leg",)),
-        ".tif": Format("geotiff:write_brightness", _MAP_FLAGS, extra="maps"),
-        ".kmz": Format("kmz:write_kmz", _MAP_FLAGS),
-        ".nitf": Format("sicd.nitf:write_sicd", ("--leg", "--area"), extra="sicd"),
-    },
+STRIP_FORMATS = {
+    ".npz": Format("legs:write_arrays", ("--leg",)),
+    ".png": Format("legs:write_png", ("--leg",)),
+    ".tif": Format("geotiff:write_brightness", _MAP_FLAGS, extra="maps"),
+    ".kmz": Format("kmz:write_kmz", _MAP_FLAGS),
+    ".nitf": Format("sicd.nitf:write_sicd", ("--leg", "--area"), extra="sicd"),
 }
 _SPELLINGS = {".tiff": ".tif", ".ntf": ".nitf", ".sicd": ".nitf"}
 _NOT_THE_USERS_MISTAKE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
@@ -41,9 +39,10 @@ def export(
     leg: int | None = None,
     area: Bounds | None = None,
     pixel_m: float | None = None,
+    formats: Mapping[str, Format] = STRIP_FORMATS,
 ) -> None:
     """Write what the folder holds now. The file appears whole or not at all."""
-    chosen = _format(folder.config.mode, out)
+    chosen = _format(formats, out)
     for flag, value in {"--leg": leg, "--area": area, "--pixel-m": pixel_m}.items():
         if value is not None and flag not in chosen.flags:
             raise InputError(f"{flag} does not apply to a {out.suffix} file")
@@ -58,8 +57,8 @@ def export(
         raise kind(f"cannot write {out}: {error.strerror}") from None
 
 
-def _format(mode: str, out: Path) -> Format:
-    formats, suffix = FORMATS[mode], out.suffix.lower()
+def _format(formats: Mapping[str, Format], out: Path) -> Format:
+    suffix = out.suffix.lower()
     if chosen := formats.get(_SPELLINGS.get(suffix, suffix)):
         return chosen
     raise InputError(f"cannot export to {out}: the name must end in {' or '.join(formats)}")

@@ -1,12 +1,20 @@
 """Opens the source that a job names. Each kind is imported only when it is wanted."""
 
 from pathlib import Path
+from pkgutil import resolve_name
 
-from onboard.config.settings import Config
+from onboard.config.modes import AnyConfig
 from onboard.sources.protocol import Source
 
+STRIP_SIMULATOR = "onboard.sources.simulator:SimulatorSource"
 
-def open_feed(config: Config, recording: str | None, seconds: float | None) -> Source:
+
+def open_feed(
+    config: AnyConfig,
+    recording: str | None,
+    seconds: float | None,
+    simulator: str = STRIP_SIMULATOR,
+) -> Source:
     """The recording if there is one, and otherwise the config's source."""
     if recording is not None:
         from onboard.sources.recordings import open_recording
@@ -18,6 +26,4 @@ def open_feed(config: Config, recording: str | None, seconds: float | None) -> S
 
         return open_radio(config)
 
-    from onboard.sources.simulator import SimulatorSource
-
-    return SimulatorSource(config, seconds)
+    return resolve_name(simulator)(config, seconds)

@@ -14,7 +14,7 @@ class Batch(NamedTuple):
 
 
 class Source(Protocol):
-    """Numbered pulses of `samples_per_pulse` samples each."""
+    """Numbered pulses, or frames, as `config.feed` describes them."""
 
     dtype: np.dtype  # complex64, or float32 for real samples
     total: int | None  # pulses in all, where the end is known
@@ -25,9 +25,9 @@ class Source(Protocol):
         """Go on from this pulse, as after a restart."""
 
     def read(self, out: NDArray) -> Batch | None:
-        """Fill the start of C-contiguous `out[pulse, sample]`. None at the end.
+        """Fill the start of C-contiguous `out[item, *feed.shape]`. None at the end.
 
-        A pulse that is damaged or partly missing holds a NaN.
+        A pulse that is damaged or partly missing holds a NaN. So does a frame, where unmeasured.
         """
 
     def close(self) -> None: ...

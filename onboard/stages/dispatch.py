@@ -8,10 +8,13 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
+from onboard.config.feed import Feed
 from onboard.config.leg import Stretch
+from onboard.imaging.frames import Frames
 from onboard.imaging.stripmap.headers import Pulses
 from onboard.nav.decided import Decided
 from onboard.nav.legs import NO_LEG
+from onboard.nav.locator import Locator
 from onboard.nav.navigator import Navigator
 from onboard.runtime.codec import encode
 from onboard.runtime.port import Port, Work
@@ -41,9 +44,9 @@ class Dispatcher:
     def __init__(
         self,
         port: Port,
-        navigator: Navigator | Decided,
+        navigator: Navigator | Decided | Locator,
         state: IngestState,
-        prf_hz: float,
+        feed: Feed,
         recorder: "Recorder | None",
     ) -> None:
         self.state = state
@@ -51,7 +54,8 @@ class Dispatcher:
         self.warnings: list[str] = []
         self._port = port
         self._navigator = navigator
-        self._prf_hz = prf_hz
+        self._prf_hz = feed.rate_hz
+        self._placing = feed.placing
         self._recorder = recorder
         self._parcels: deque[Parcel] = deque()
 
@@ -81,7 +85,8 @@ class Dispatcher:
         """After the last parcel."""
         if self._recorder:
             self._recorder.close()
-        if self.state.next_pulse and not self.state.legs:
+        on_legs = not isinstance(self._navigator, Locator)
+        if on_legs and self.state.next_pulse and not self.state.legs:
             self.warnings.append(NO_LEG)
         self.report()
 
@@ -92,7 +97,13 @@ class Dispatcher:
         if parcel.samples is None:
             return work
         first = parcel.stop - len(parcel.samples)
-        stretches = self._navigator.place(first, len(parcel.samples))
+        navigator, poses = self._navigator, None
+        if self._placing != "legs" and not isinstance(navigator, Decided):
+            poses = navigator.poses(first, len(parcel.samples))
+        if isinstance(navigator, Locator):
+            work.header, work.samples = Frames(first=first, poses=poses), parcel.samples
+            return work
+        stretches = navigator.place(first, len(parcel.samples))
         if off_leg := len(parcel.samples) - sum(len(stretch.along_m) for stretch in stretches):
             self.counters[OFF_LEG] += off_leg
         if not stretches:
@@ -102,7 +113,8 @@ class Dispatcher:
             self._note(stretch)
         if self._recorder:
             self._recorder.add_stretches(stretches)
-        work.header, work.samples = Pulses(first=first, stretches=stretches), parcel.samples
+        work.header = Pulses(first=first, stretches=stretches, poses=poses)
+        work.samples = parcel.samples
         return work
 
     def _note(self, stretch: Stretch) -> None:

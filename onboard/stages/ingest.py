@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 
 from onboard.config.clock import PulseClock
 from onboard.config.leg import CORRIDOR_M
+from onboard.config.settings import Config
 from onboard.imaging.screening import MISSING
 from onboard.nav.decided import Decided, decided_with
+from onboard.nav.locator import Locator
 from onboard.nav.navigator import Navigator, NavState
 from onboard.runtime.codec import decode
 from onboard.runtime.port import Port
@@ -40,14 +42,15 @@ def ingest(port: Port) -> None:
     state = decode(port.state, IngestState) if port.state else IngestState()
     if job.recording is None and job.config.source.kind == "simulator":
         import_numba()
-    with closing(open_feed(job.config, job.recording, job.seconds)) as source:
+    with closing(open_feed(job.config, job.recording, job.seconds, setup.mode.simulator)) as source:
         total = min(_pulses_wanted(job), math.inf if source.total is None else source.total)
         state = replace(state, total=None if math.isinf(total) else int(total))
         recorder = _recorder(job, source, state.next_pulse)
         with closing(_navigator(job, source, state, recorder)) as navigator:
-            dispatcher = Dispatcher(port, navigator, state, job.config.radar.prf_hz, recorder)
+            dispatcher = Dispatcher(port, navigator, state, job.config.feed, recorder)
             on_raw = recorder.add_pulses if recorder else None
-            reader = Reader(source, state.next_pulse, _pulses_wanted(job), on_raw)
+            frames = job.config.feed.unit == "frame"
+            reader = Reader(source, state.next_pulse, _pulses_wanted(job), on_raw, frames)
             _Intake(port, setup, source, reader, navigator, dispatcher).run()
 
 
@@ -58,16 +61,16 @@ class _Intake:
         setup: Setup,
         source: Source,
         reader: Reader,
-        navigator: Navigator | Decided,
+        navigator: Navigator | Decided | Locator,
         dispatcher: Dispatcher,
     ) -> None:
         self._port, self._source, self._reader = port, source, reader
         self._navigator, self._dispatcher = navigator, dispatcher
-        radar = setup.job.config.radar
-        self._prf_hz = radar.prf_hz
-        self._pace_hz = (setup.job.rate or math.inf) * radar.prf_hz
+        feed = setup.job.config.feed
+        self._prf_hz = feed.rate_hz
+        self._pace_hz = (setup.job.rate or math.inf) * feed.rate_hz
         batch = max(1, int(min(setup.batch, self._pace_hz * PACED_BATCH_S)))
-        self._shape = (batch, radar.samples_per_pulse)
+        self._shape = (batch, *feed.shape)
         self._batch_bytes = math.prod(self._shape) * source.dtype.itemsize
         self._clock: PulseClock | None = None
 
@@ -162,7 +165,7 @@ class _Intake:
 def _pulses_wanted(job: Job) -> float:
     if job.seconds is None:
         return math.inf
-    return max(1, round(job.seconds * job.config.radar.prf_hz))
+    return max(1, round(job.seconds * job.config.feed.rate_hz))
 
 
 def _recorder(job: Job, source: Source, next_pulse: int) -> "Recorder | None":
@@ -170,23 +173,29 @@ def _recorder(job: Job, source: Source, next_pulse: int) -> "Recorder | None":
         return None
     from onboard.stages.recorder import Recorder
 
-    has_nav = bool(job.config.platform.nav or getattr(source, "nav", None))
+    platform = job.config.flight
+    has_nav = bool((platform and platform.nav) or getattr(source, "nav", None))
     return Recorder(Path(job.out), job.config, source.dtype, has_nav, next_pulse)
 
 
 def _navigator(
     job: Job, source: Source, state: IngestState, recorder: "Recorder | None"
-) -> Navigator | Decided:
-    if job.recording is not None and not job.exact:
+) -> Navigator | Decided | Locator:
+    config, feed = job.config, getattr(source, "nav", None)
+    resumed = decode(state.nav, NavState) if state.nav else None
+    on_fixes = recorder.add_fixes if recorder else None
+    if not isinstance(config, Config) or config.feed.placing == "poses":
+        return Locator(config, feed, state=resumed, on_fixes=on_fixes)
+    if job.recording is not None and not job.exact and config.feed.placing == "legs":
         from onboard.sources.recordings.sigmf_files import with_ending
 
-        if decided_with(path := with_ending(Path(job.recording), LEGS_ENDING), job.config):
+        if decided_with(path := with_ending(Path(job.recording), LEGS_ENDING), config):
             return Decided(path)
     return Navigator(
-        job.config,
-        getattr(source, "nav", None),
+        config,
+        feed,
         corridor_m=math.inf if job.exact else CORRIDOR_M,
         pulses=state.total,
-        state=decode(state.nav, NavState) if state.nav else None,
-        on_fixes=recorder.add_fixes if recorder else None,
+        state=resumed,
+        on_fixes=on_fixes,
     )

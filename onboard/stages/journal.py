@@ -36,6 +36,12 @@ class Notice(msgspec.Struct, frozen=True):
     text: str
 
 
+class _Published(msgspec.Struct):
+    """Any header from the tile step."""
+
+    topic: str = "tile"
+
+
 class Journal:
     def __init__(
         self, supervisor: Supervisor, setup: Setup, filters: int, notify: Callable[[Notice], None]
@@ -54,8 +60,9 @@ class Journal:
         for name in commit.counters.keys() & disk.WARNINGS.keys():
             self.warn(disk.WARNINGS[name])
         if commit.record and not account.output:
-            self._tiles += 1
-            self._supervisor.publish("tile", commit.record.header)
+            topic = decode(commit.record.header, _Published).topic
+            self._tiles += topic == "tile"
+            self._supervisor.publish(topic, commit.record.header)
 
     def note_restart(self, account: Account, cause: str) -> None:
         self.warn(f"the {account.name} stage {cause}; it was restarted")
@@ -78,7 +85,7 @@ class Journal:
             total=state.total,
             lost=sum(ingest.counters[name] for name in LOSS_COUNTERS),
             tiles=self._tiles,
-            flight_s=state.next_pulse / self._setup.job.config.radar.prf_hz,
+            flight_s=state.next_pulse / self._setup.job.config.feed.rate_hz,
             wall_s=0.0 if started_s is None else time.monotonic() - started_s,
         )
 
@@ -129,7 +136,7 @@ class Journal:
 
     def _filters(self) -> int:
         header = self._accounts["focus"].last_header
-        if header is None:
+        if header is None or not self._setup.mode.geometry:
             return self._first_filters
         return decode(header, resolve_name(self._setup.mode.tile.takes)).quality.filters
 

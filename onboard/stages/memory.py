@@ -4,6 +4,7 @@ import math
 import pkgutil
 from dataclasses import dataclass
 
+from onboard.config.modes import AnyConfig
 from onboard.config.platform import nav_address
 from onboard.config.settings import Config
 from onboard.errors import InputError
@@ -38,34 +39,29 @@ class MemoryPlan:
     batch: int
 
 
-def memory_plan(config: Config, paced: bool = True, exact: bool = False) -> MemoryPlan:
+def memory_plan(config: AnyConfig, paced: bool = True, exact: bool = False) -> MemoryPlan:
     """A feed that is `paced` cannot wait, so it gets a longer first ring."""
-    footprint: Footprint = pkgutil.resolve_name(mode_for(config.mode, exact).footprint)(config)
-    pulse_bytes = config.radar.samples_per_pulse * 8
+    mode, feed = mode_for(config.mode, exact), config.feed
+    if not feed.samples:
+        raise InputError(f"only a recorded array can leave a length open: {feed.layout}")
+    footprint: Footprint = pkgutil.resolve_name(mode.footprint)(config)
+    pulse_bytes = feed.item_bytes
     batch_bytes = padded(footprint.batch * pulse_bytes)
     lines_bytes, piece_bytes = padded(footprint.accumulated_bytes), padded(footprint.focused_bytes)
     least = (LEAST_BATCHES * batch_bytes, lines_bytes, piece_bytes)
     fixed_bytes = sum(OVERHEAD_MIB.values()) * MIB + footprint.working_bytes
-    fixed_bytes += map_bytes(config, footprint.focused_bytes)
+    if mode.draws_map and isinstance(config, Config):
+        fixed_bytes += map_bytes(config, footprint.focused_bytes)
     if paced and config.record.enabled:
         fixed_bytes += config.record.buffer_mib * MIB
     needed_mib = math.ceil((fixed_bytes + sum(least)) / MIB)
     if config.budget.memory_mib < needed_mib:
-        searching = config.radar.squint_deg == "auto"
-        hint = (
-            '. radar.squint_deg = "auto" holds a wider beam to search: lower '
-            f"radar.max_squint_deg = {config.radar.max_squint_deg:g}, or give a number"
-        )
-        raise InputError(
-            f"budget.memory_mib = {config.budget.memory_mib} is too small: this radar and swath "
-            f"need {needed_mib} MiB. Raise it, or narrow the swath or the beam"
-            f"{hint if searching else ''}"
-        )
+        raise InputError(_too_small(config, needed_mib))
 
     # With room for a second block and piece, neighbours work at the same time.
-    live_nav = config.platform.nav and nav_address(config.platform.nav)
+    live_nav = config.flight and config.flight.nav and nav_address(config.flight.nav)
     slack_s = FEED_SLACK_S + (NAV_SLACK_S if live_nav else 0)
-    slack_bytes = slack_s * config.radar.prf_hz * pulse_bytes if paced else 0
+    slack_bytes = slack_s * feed.rate_hz * pulse_bytes if paced else 0
     wanted = (max(FILE_BATCHES * batch_bytes, slack_bytes), 1.5 * lines_bytes, 2 * piece_bytes)
     extras = [want - floor for want, floor in zip(wanted, least, strict=True)]
     spare_bytes = SPARE_SHARE * (config.budget.memory_mib - needed_mib) * MIB
@@ -76,3 +72,16 @@ def memory_plan(config: Config, paced: bool = True, exact: bool = False) -> Memo
         rings[index] = padded(int(rings[index] + granted))
     planned_mib = math.ceil((fixed_bytes + sum(rings)) / MIB)
     return MemoryPlan(needed_mib, planned_mib, tuple(rings), footprint.batch)
+
+
+def _too_small(config: AnyConfig, needed_mib: int) -> str:
+    text = f"budget.memory_mib = {config.budget.memory_mib} is too small: "
+    if not isinstance(config, Config):
+        return text + f"this scan needs {needed_mib} MiB. Raise it, or make the frames smaller"
+    text += f"this radar and swath need {needed_mib} MiB. Raise it, or narrow the swath or the beam"
+    if config.radar.squint_deg == "auto":
+        text += (
+            '. radar.squint_deg = "auto" holds a wider beam to search: lower '
+            f"radar.max_squint_deg = {config.radar.max_squint_deg:g}, or give a number"
+        )
+    return text

@@ -2,6 +2,8 @@
 
 import msgspec
 
+from onboard.errors import InputError
+
 
 class StepNames(msgspec.Struct, frozen=True, kw_only=True):
     """Each is "module:name"."""
@@ -12,11 +14,26 @@ class StepNames(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Mode(msgspec.Struct, frozen=True, kw_only=True):
-    geometry: str
-    footprint: str
+    """Each text is "module:name". See docs/modes.md."""
+
     accumulate: StepNames
     focus: StepNames
     tile: StepNames
+    footprint: str
+    survey: str
+    check: str
+    simulator: str
+    exports: str
+    picture: str | None = None  # else the .png export
+    geometry: str | None = None  # with it, the budget and the governor apply
+    draws_map: bool = False
+
+
+RELAY = StepNames(
+    step="onboard.imaging.frames:Relay",
+    state="onboard.imaging.frames:Stateless",
+    takes="onboard.imaging.frames:Frames",
+)
 
 
 _STRIPMAP = "onboard.imaging.stripmap"
@@ -25,6 +42,12 @@ MODES = {
     "stripmap": Mode(
         geometry=f"{_STRIPMAP}.geometry:Geometry",
         footprint=f"{_STRIPMAP}.footprint:footprint",
+        survey=f"{_STRIPMAP}.report:survey",
+        check=f"{_STRIPMAP}.report:check",
+        simulator="onboard.sources.simulator:SimulatorSource",
+        exports="onboard.products.export:STRIP_FORMATS",
+        picture="onboard.products.closing:draw_strip",
+        draws_map=True,
         accumulate=StepNames(
             step=f"{_STRIPMAP}.accumulate:Accumulator",
             state=f"{_STRIPMAP}.accumulate:AccumulatorState",
@@ -62,4 +85,8 @@ _BACKPROJECTION = msgspec.structs.replace(
 
 
 def mode_for(name: str, exact: bool = False) -> Mode:
+    if name not in MODES:
+        raise InputError(f"mode = {name!r} is not in this onboard, which has {', '.join(MODES)}")
+    if exact and name != "stripmap":
+        raise InputError(f"--exact is for stripmap, and not for mode = {name!r}")
     return _BACKPROJECTION if exact else MODES[name]

@@ -45,8 +45,9 @@ def run_pipeline(job: Job, report: Callable[[Progress | Notice], None]) -> dict[
     """
     with StopRequests() as stops:
         _check(job)
+        mode = mode_for(job.config.mode, job.exact)
         plan = memory_plan(job.config, paced=job.rate is not None, exact=job.exact)
-        with closing(open_feed(job.config, job.recording, job.seconds)) as source:
+        with closing(open_feed(job.config, job.recording, job.seconds, mode.simulator)) as source:
             found = survey(job.config, source.dtype)  # refuse it now, if at all
         with ExitStack() as afterwards, _supervisor(plan) as supervisor:
             desk = ControlDesk(control_address(supervisor.address), job.config.control)
@@ -56,7 +57,7 @@ def run_pipeline(job: Job, report: Callable[[Progress | Notice], None]) -> dict[
             afterwards.enter_context(_discarded_if_refused(folder, was_there))
             setup = Setup(
                 job=job,
-                mode=mode_for(job.config.mode, job.exact),
+                mode=mode,
                 batch=plan.batch,
                 telemetry_address=telemetry_address(supervisor.address),
                 telemetry_path=str(folder.telemetry_path),

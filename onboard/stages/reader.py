@@ -23,13 +23,14 @@ class Reader:
         next_pulse: int,
         end_pulse: float,
         on_raw: Callable[[int, NDArray], None] | None = None,
+        frames: bool = False,
     ) -> None:
         self.next_pulse = next_pulse
         self.counters: Counter[str] = Counter()
         self._source = source
         self._end_pulse = end_pulse
         self._on_raw = on_raw
-        self._screen = Screen(source.full_scale)
+        self._screen = Screen(source.full_scale, frames)
         self._after_gap: tuple[Batch, NDArray] | None = None
 
     @property

@@ -11,7 +11,7 @@ from shutil import disk_usage
 from numpy.typing import DTypeLike, NDArray
 
 from onboard.config.leg import Origin, Stretch
-from onboard.config.settings import Config
+from onboard.config.modes import AnyConfig
 from onboard.nav.fixes import Fixes
 from onboard.products.disk import RAW, has_room
 from onboard.stages.recording_files import RecordingFiles
@@ -23,11 +23,11 @@ class Recorder:
     """No method but `close` waits, and none raises: trouble ends the recording with a warning."""
 
     def __init__(
-        self, folder: Path, config: Config, dtype: DTypeLike, has_nav: bool, next_pulse: int
+        self, folder: Path, config: AnyConfig, dtype: DTypeLike, has_nav: bool, next_pulse: int
     ) -> None:
         self.warnings: list[str] = []  # whoever reports them removes them
         self._limits = config.record
-        self._prf_hz = config.radar.prf_hz
+        self._prf_hz = config.feed.rate_hz
         self._tasks: SimpleQueue[Callable[[RecordingFiles], None] | None] = SimpleQueue()
         self._given_bytes = self._written_bytes = 0  # each belongs to one thread
         self._given_stop = self._written_stop = next_pulse

@@ -13,8 +13,10 @@ from msgspec.structs import replace
 from numpy.typing import DTypeLike
 
 from onboard.config.leg import Origin, Stretch
+from onboard.config.modes import AnyConfig
 from onboard.config.record import Record
 from onboard.config.settings import Config
+from onboard.config.stored import with_stored_nav
 from onboard.nav import decided
 from onboard.nav.feeds import write_csv
 from onboard.nav.fixes import Fixes
@@ -32,7 +34,7 @@ class RecordingFiles:
     def __init__(
         self,
         folder: Path,
-        config: Config,
+        config: AnyConfig,
         dtype: DTypeLike,
         has_nav: bool,
         next_pulse: int,
@@ -41,16 +43,12 @@ class RecordingFiles:
         self.folder = folder
         self._nav_path, legs_path = folder / f"{_NAME}.nav.csv", folder / f"{_NAME}{LEGS_ENDING}"
         nav = f"./{self._nav_path.name}" if has_nav else None
-        config = replace(
-            config,
-            platform=replace(config.platform, nav=nav, nav_offset_s=None),
-            simulation=replace(config.simulation, survey_legs=0),  # the nav is its track now
-            record=Record(),
-        )
+        config = replace(with_stored_nav(config, nav), record=Record())
         self.pulses = stack.enter_context(SigmfWriter(folder / _NAME, config, dtype, resume=True))
         self._recorded_s = _last_fix_s(self._nav_path)
         self._legs = stack.enter_context(legs_path.open("ab"))
-        if not self._legs.truncate(_decided_bytes(legs_path, next_pulse)):
+        is_new = not self._legs.truncate(_decided_bytes(legs_path, next_pulse))
+        if is_new and isinstance(config, Config):
             self._legs.write(decided.first_line(config))
         sync_folder(folder)
         self._synced_s = time.monotonic()

@@ -5,7 +5,8 @@ from itertools import islice
 from pathlib import Path
 from pkgutil import resolve_name
 
-from onboard.config.settings import Budget, Config
+from onboard.config.modes import AnyConfig
+from onboard.config.settings import Budget
 from onboard.imaging.flow import Item, Step, Turn
 from onboard.runtime.codec import decode
 from onboard.runtime.port import Port, Work
@@ -33,7 +34,7 @@ def tile(port: Port) -> None:
     _run(port, setup.mode.tile, setup.job.config, RunFolder.open(Path(setup.job.out)))
 
 
-def _run(port: Port, names: StepNames, config: Config, *extras: object) -> None:
+def _run(port: Port, names: StepNames, config: AnyConfig, *extras: object) -> None:
     state = None if port.state is None else decode(port.state, resolve_name(names.state))
     step: Step = resolve_name(names.step)(config, state, *extras)
     header_type = resolve_name(names.takes)

@@ -2,7 +2,7 @@
 
 import msgspec
 
-from onboard.config.settings import Config
+from onboard.config.modes import AnyConfig
 from onboard.stages.modes import Mode
 
 CHAIN = ("ingest", "accumulate", "focus", "tile")
@@ -20,7 +20,7 @@ STAGES = {
 class Job(msgspec.Struct, frozen=True):
     """What to image, and where to put it."""
 
-    config: Config
+    config: AnyConfig
     out: str
     recording: str | None = None  # None takes the config's source
     rate: float | None = None  # times real time; None is as fast as it goes

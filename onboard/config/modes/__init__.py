@@ -13,5 +13,12 @@ AnyConfig = (
     Config | LandingConfig | MonopulseConfig | RealBeamConfig | RadiometerConfig | StereoConfig
 )
 CONFIGS: dict[str, type[AnyConfig]] = {
-    kind.__struct_config__.tag: kind for kind in get_args(AnyConfig)
+    str(kind.__struct_config__.tag): kind for kind in get_args(AnyConfig)
 }
+
+
+def sample_rate_hz(config: AnyConfig) -> float:
+    """Of one channel, while an item is being sampled."""
+    if isinstance(config, Config):
+        return config.radar.sample_rate_hz
+    return config.feed.samples * config.feed.rate_hz

@@ -24,4 +24,4 @@ class LandingConfig(Config, frozen=True, kw_only=True, tag="landing"):
 
     @property
     def feed(self) -> Feed:
-        return replace(super().feed, channels=2)
+        return replace(super().feed, channels=2, placing="both")

@@ -5,6 +5,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.config.leg import Leg, Stretch
+from onboard.config.poses import Poses
 
 
 class Pulses(msgspec.Struct, frozen=True, kw_only=True):
@@ -12,6 +13,7 @@ class Pulses(msgspec.Struct, frozen=True, kw_only=True):
 
     first: int
     stretches: list[Stretch]
+    poses: Poses | None = None  # of every pulse, where the feed asks for them
 
 
 class Lines(msgspec.Struct, frozen=True, kw_only=True):

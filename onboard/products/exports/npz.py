@@ -27,14 +27,14 @@ def write_npz(leg: StoredLeg, file: BinaryIO) -> None:
             yield pixel_places_m(grid.leg, grid.side, azimuth_m, range_m)[axis]
 
     with zipfile.ZipFile(file, "w") as archive:
-        _add(archive, "image", shape, SAMPLE, _image(leg))
-        _add(archive, "azimuth_m", shape[:1], np.float64, azimuths_m())
-        _add(archive, "range_m", shape[1:], np.float64, [range_m])
-        _add(archive, "east_m", shape, np.float64, places_m(0))
-        _add(archive, "north_m", shape, np.float64, places_m(1))
+        add_array(archive, "image", shape, SAMPLE, _image(leg))
+        add_array(archive, "azimuth_m", shape[:1], np.float64, azimuths_m())
+        add_array(archive, "range_m", shape[1:], np.float64, [range_m])
+        add_array(archive, "east_m", shape, np.float64, places_m(0))
+        add_array(archive, "north_m", shape, np.float64, places_m(1))
 
 
-def _add(
+def add_array(
     archive: zipfile.ZipFile,
     name: str,
     shape: tuple[int, ...],

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.config.clock import PulseClock
+from onboard.config.modes import AnyConfig, sample_rate_hz
 from onboard.config.settings import Config
 from onboard.errors import InputError
 from onboard.sources.radios.gate import Gate
@@ -31,23 +32,26 @@ class Numbering(msgspec.Struct):
 class Framer:
     """Pulse 0 is the first whole one. After that, numbers keep their place in time."""
 
-    def __init__(self, config: Config, counters: Counter[str], warnings: list[str]) -> None:
+    def __init__(self, config: AnyConfig, counters: Counter[str], warnings: list[str]) -> None:
         self.pulses: deque[tuple[int, NDArray]] = deque()  # the reader takes from the left
         self.next_pulse = 0
-        self._radar = radar = config.radar
+        self._radar = radar = config.radar if isinstance(config, Config) else None
+        self._feed = feed = config.feed
+        self._sample_rate_hz = sample_rate_hz(config)
+        self._first_sample_s = radar.first_sample_s if radar else 0.0
         self._source = config.source
         self._counters = counters
         self._warnings = warnings
-        self._period = float(radar.samples_per_pulse)
+        self._period = float(feed.samples)
         if config.source.is_continuous:
-            period = radar.sample_rate_hz / radar.prf_hz
+            period = self._sample_rate_hz / feed.rate_hz
             self._period = float(round(period)) if abs(period - round(period)) < 1e-7 else period
         if config.source.find_start and self._period > MAX_SEARCHED_PERIOD:
             raise InputError(
                 f"source.find_start searches at most {MAX_SEARCHED_PERIOD} samples to a pulse "
                 f"period, and there are {self._period:.0f}: raise radar.prf_hz"
             )
-        self._sequencer = Sequencer(self._period * radar.prf_hz, counters)
+        self._sequencer = Sequencer(self._period * feed.rate_hz, counters)
         self._numbering = Numbering()
         self._gate: Gate | None = None
         self._searched: list[Packet] = []
@@ -87,7 +91,8 @@ class Framer:
                 return
             self._gate, packet = self._number_from(*found, now_s), found[1]
         self._set_clock(packet, now_s)
-        for index, samples in self._gate.push(packet):
+        push = self._gate.push_patched if self._feed.unit == "frame" else self._gate.push
+        for index, samples in push(packet):
             if (pulse := index + self._numbering.pulse) >= self.next_pulse:
                 self.pulses.append((pulse, samples))
                 self.next_pulse = pulse + 1
@@ -98,7 +103,7 @@ class Framer:
 
     def _find_origin(self, packet: Packet) -> tuple[float, Packet] | None:
         """The origin, and all the samples that it took to find it."""
-        if not self._source.find_start:
+        if not (self._source.find_start and self._radar):
             return 0.0, packet
         if packet.restart or (self._searched and self._searched[-1].end != packet.offset):
             self._searched.clear()
@@ -109,7 +114,9 @@ class Framer:
             return None
         samples = np.concatenate([each.samples for each in self._searched])
         self._searched.clear()
-        start = find_start(samples[:needed], self._radar, self._period)
+        start = find_start(
+            samples[:needed, 0] if samples.ndim > 1 else samples[:needed], self._radar, self._period
+        )
         if start is None and not self._search_failed:
             self._warnings.append(
                 "cannot find where pulses start, and will keep looking: is the transmitter on, "
@@ -119,9 +126,8 @@ class Framer:
         return None if start is None else (first.offset + start, first._replace(samples=samples))
 
     def _gate_at(self, origin: float) -> Gate:
-        radar = self._radar
-        wait = radar.first_sample_s * radar.sample_rate_hz if self._source.is_continuous else 0
-        return Gate(origin + wait, self._period, radar.samples_per_pulse)
+        wait = self._first_sample_s * self._sample_rate_hz if self._source.is_continuous else 0
+        return Gate(origin + wait, self._period, self._feed.samples)
 
     def _number_from(self, origin: float, packet: Packet, now_s: float) -> Gate:
         gate, numbering = self._gate_at(origin), self._numbering
@@ -132,8 +138,9 @@ class Framer:
                 late_s = packet.utc_s - self._time_s(packet.offset) - clock.utc_s
             else:
                 late_s = now_s - self._time_s(packet.end - 1) - clock.monotonic_s
-            pulse = max(pulse, round(late_s * self._radar.prf_hz))
-        numbering.pulse = pulse - pulse % 2 if self._radar.sweep == "triangle" else pulse
+            pulse = max(pulse, round(late_s * self._feed.rate_hz))
+        paired = self._radar and self._radar.sweep == "triangle"
+        numbering.pulse = pulse - pulse % 2 if paired else pulse
         self._earliest_s.clear()
         return gate
 
@@ -141,10 +148,12 @@ class Framer:
         """When a sample was taken, on the pulses' clock."""
         radar = self._radar
         index, sample = divmod(offset - (self._numbering.origin or 0), self._period)
-        time_s = (index + self._numbering.pulse) / radar.prf_hz + sample / radar.sample_rate_hz
+        time_s = (
+            index + self._numbering.pulse
+        ) / self._feed.rate_hz + sample / self._sample_rate_hz
         if not self._source.is_continuous:
-            time_s += radar.first_sample_s
-        return time_s - radar.chirp_s / 2 if radar.waveform == "fmcw" else time_s
+            time_s += self._first_sample_s
+        return time_s - radar.chirp_s / 2 if radar and radar.waveform == "fmcw" else time_s
 
     def _set_clock(self, packet: Packet, now_s: float) -> None:
         zero_s, second = now_s - self._time_s(packet.end - 1), int(now_s)

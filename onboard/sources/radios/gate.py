@@ -58,6 +58,17 @@ class Gate:
         self._pieces = [run[len(run) - (end - begin) :]] if end > begin else []
         return windows
 
+    def push_patched(self, packet: Packet) -> list[tuple[int, NDArray]]:
+        """For windows that touch: what a gap takes from one becomes NaN, and the rest is kept."""
+        windows = []
+        if (end := self._end) is not None and end < packet.offset:
+            closed = min(self._begin(self.first_from(end)), packet.offset)
+            opened = max(self._begin(self.first_from(packet.offset + 1) - 1), closed)
+            for start, stop in ((end, closed), (opened, packet.offset)):
+                shape = (stop - start, *packet.samples.shape[1:])
+                windows += self.push(Packet(start, np.full(shape, np.nan, packet.samples.dtype)))
+        return windows + self.push(packet)
+
     def _begin(self, index: int) -> int:
         return math.floor(self._start + index * self._period) - self._lead
 

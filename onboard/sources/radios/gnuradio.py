@@ -6,7 +6,7 @@ from itertools import pairwise
 import zmq
 from numpy.typing import NDArray
 
-from onboard.config.settings import Config
+from onboard.config.modes import AnyConfig, sample_rate_hz
 from onboard.sources.radios.link import Link, OversizedPacket, Packet
 from onboard.sources.radios.tags import parse_tagged
 
@@ -15,10 +15,11 @@ QUEUED_MESSAGES = 1000  # GNU Radio's are 32 KiB at most, unless its buffers are
 
 
 class GnuRadioLink(Link):
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: AnyConfig) -> None:
         self._source = source = config.source
-        super().__init__(f"GNU Radio at {source.endpoint}", source.sample_format)
-        self._rate_hz = config.radar.sample_rate_hz
+        feed = config.feed
+        super().__init__(f"GNU Radio at {source.endpoint}", source.format_for(feed), feed)
+        self._rate_hz = sample_rate_hz(config)
         self._context: zmq.Context | None = None
         self._counted = 0  # samples since connecting, which stands in for the tag header
 
@@ -49,7 +50,7 @@ class GnuRadioLink(Link):
             return []
         message = self._socket.recv_multipart(copy=False)[-1].buffer  # after any topic key
         if len(message) > MAX_MESSAGE_BYTES:
-            self._counted += len(message) // self.encoding.sample_bytes
+            self._counted += len(message) // (self.channels * self.encoding.sample_bytes)
             raise OversizedPacket(f"a message is over {MAX_MESSAGE_BYTES >> 20} MiB")
         if not self._source.tags:
             packet = Packet(self._counted, self.decoded(message), restart=not self._counted)

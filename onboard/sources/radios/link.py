@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.config.feed import Feed
 from onboard.sources.recordings.encoding import Encoding
 
 MAX_OFFSET = 1 << 53  # floats count exactly up to here: three months at a gigasample a second
 
 
 class Packet(NamedTuple):
-    """Consecutive samples, along the first axis. Several channels would add a second."""
+    """Consecutive samples, along the first axis. Several channels add a second."""
 
     offset: int  # of the first, in the sender's count
     samples: NDArray
@@ -38,11 +39,12 @@ class OversizedPacket(BadPacket):
 class Link(ABC):
     """Opens nothing until `open`, and may be opened again after `close`."""
 
-    def __init__(self, name: str, sample_format: str) -> None:
+    def __init__(self, name: str, sample_format: str, feed: Feed) -> None:
         encoding = Encoding.named(sample_format)
         assert encoding, "the config has checked the format"
         self.name = name
-        self.encoding = encoding
+        self.encoding = encoding._replace(unscaled=feed.domain == "real")
+        self.channels = feed.channels  # which take turns, sample by sample
         self.counters: Counter[str] = Counter()
         self.state: dict[str, int] = {}  # what a successor needs to give the same offsets
 
@@ -59,12 +61,13 @@ class Link(ABC):
 
     def decoded(self, payload: memoryview) -> NDArray:
         encoding = self.encoding
-        count, spare = divmod(len(payload), encoding.sample_bytes)
+        count, spare = divmod(len(payload), self.channels * encoding.sample_bytes)
         if spare:
             raise BadPacket(
-                f"{len(payload)} bytes are not whole samples of {encoding.name}: "
-                "does [source] match the sender's format and header?"
+                f"{len(payload)} bytes are not whole samples of {encoding.name}"
+                f"{f' on {self.channels} channels' if self.channels > 1 else ''}: does "
+                "[source] match the sender's format and header?"
             )
-        samples = np.empty(count, encoding.dtype)
+        samples = np.empty(count * self.channels, encoding.dtype)
         encoding.convert(np.frombuffer(payload, encoding.part).reshape(-1, encoding.parts), samples)
-        return samples
+        return samples.reshape(count, self.channels) if self.channels > 1 else samples

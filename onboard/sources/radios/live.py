@@ -7,7 +7,7 @@ import msgspec
 from numpy.typing import NDArray
 
 from onboard.config.clock import PulseClock
-from onboard.config.settings import Config
+from onboard.config.modes import AnyConfig
 from onboard.errors import InputError
 from onboard.sources.protocol import Batch
 from onboard.sources.radios.framer import Framer, Numbering
@@ -19,7 +19,7 @@ RETRY_S = 0.5
 
 
 class LiveRadio:
-    def __init__(self, config: Config, link: Link) -> None:
+    def __init__(self, config: AnyConfig, link: Link) -> None:
         self.dtype = link.encoding.dtype
         self.total: int | None = None
         self.full_scale = link.encoding.full_scale
@@ -28,7 +28,7 @@ class LiveRadio:
         self.clock: PulseClock | None = None
         self._link = link
         self._framer = Framer(config, self.counters, self.warnings)
-        self._quiet_s = QUIET_S + 1 / config.radar.prf_hz
+        self._quiet_s = QUIET_S + 1 / config.feed.rate_hz
         self._heard_s = 0.0
         self._reported: set[str] = set()  # kinds of trouble, so that each is told once
         self._is_successor = False
@@ -66,7 +66,7 @@ class LiveRadio:
         self.clock = self._framer.numbering.clock
         first, count = pulses[0][0] if pulses else self._framer.next_pulse, 0
         while pulses and pulses[0][0] == first + count and count < len(out):
-            out[count] = pulses.popleft()[1].T
+            out[count] = pulses.popleft()[1].T.reshape(out.shape[1:])
             count += 1
         return Batch(first, count)
 

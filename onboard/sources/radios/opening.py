@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from onboard.config.settings import Config
+from onboard.config.modes import AnyConfig
 from onboard.sources.radio import Radio
 from onboard.sources.radios.gnuradio import GnuRadioLink
 from onboard.sources.radios.link import Link
@@ -10,13 +10,13 @@ from onboard.sources.radios.live import LiveRadio
 from onboard.sources.radios.soapy import SoapyLink
 from onboard.sources.radios.udp import UdpLink
 
-_LINKS: dict[str, Callable[[Config], Link]] = {
+_LINKS: dict[str, Callable[..., Link]] = {
     "gnuradio": GnuRadioLink,
     "soapy": SoapyLink,
     "udp": UdpLink,
 }
 
 
-def open_radio(config: Config) -> Radio:
+def open_radio(config: AnyConfig) -> Radio:
     """Nothing is connected until the first `seek`."""
     return LiveRadio(config, _LINKS[config.source.kind](config))

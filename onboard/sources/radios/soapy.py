@@ -21,7 +21,7 @@ PPS_WAIT_S = 1.5
 class SoapyLink(Link):
     def __init__(self, config: Config) -> None:
         self._source, self._radar = config.source, config.radar
-        super().__init__(f"the SoapySDR device {self._source.device}".strip(), "cf32")
+        super().__init__(f"the SoapySDR device {self._source.device}".strip(), "cf32", config.feed)
         self._device: Device | None = None
         self._transmitter: Transmitter | None = None
 
@@ -36,14 +36,13 @@ class SoapyLink(Link):
     def receive(self, timeout_s: float) -> list[Packet]:
         assert self._device
         self._watch_transmitter()
-        samples = np.empty(READ_SAMPLES, np.complex64)
+        samples = np.empty((self.channels, READ_SAMPLES), np.complex64)
         count, time_ns = self._device.read(self._stream, samples, timeout_s)
         if count > 0:
             self._heard_s = time.monotonic()
             # A copy, lest a few samples keep the whole buffer alive.
-            return self._placed(
-                samples if count == len(samples) else samples[:count].copy(), time_ns
-            )
+            samples = samples if count == READ_SAMPLES else samples[:, :count].copy()
+            return self._placed(samples.T if self.channels > 1 else samples[0], time_ns)
         if count in (OVERFLOW, CORRUPTION):
             self.counters["radio_overflows" if count == OVERFLOW else "packets_malformed"] += 1
             self._dropped = True
@@ -66,16 +65,20 @@ class SoapyLink(Link):
             device.call("setClockSource", source.clock_source.encode())
         if source.time_source:
             device.call("setTimeSource", source.time_source.encode())
-        if device.call("hasGainMode", RX, 0):
-            device.call("setGainMode", RX, 0, False)  # it would follow the direct pulse
-        self._tick_ns = 10**9 / Fraction(self._tune(device, RX, source.antenna, source.gain_db))
+        if self.channels > 1 and (has := device.call("getNumChannels", RX)) < self.channels:
+            raise OSError(f"{self.channels} receiving channels are needed, and it has {has}")
+        for channel in range(self.channels):
+            if device.call("hasGainMode", RX, channel):
+                device.call("setGainMode", RX, channel, False)  # it would follow the direct pulse
+            rate_hz = self._tune(device, (RX, channel), source.antenna, source.gain_db)
+        self._tick_ns = 10**9 / Fraction(rate_hz)
         if (source.transmit or source.pps) and not device.call("hasHardwareTime", b""):
             raise OSError("it has no hardware clock, which source.transmit and source.pps need")
         if source.transmit:
-            self._tune(device, TX, source.transmit_antenna, source.transmit_gain_db)
+            self._tune(device, (TX, 0), source.transmit_antenna, source.transmit_gain_db)
         if source.pps:
             _set_utc(device)
-        self._stream = device.start_stream(RX)
+        self._stream = device.start_stream(RX, self.channels)
         self._origin: int | None = None  # the tick that is counted as sample 0
         if source.transmit or source.pps:
             start_ns = device.call("getHardwareTime", b"") + round(SETTLE_S * 1e9)
@@ -88,20 +91,22 @@ class SoapyLink(Link):
         self._is_new, self._dropped = True, False
         self._heard_s = time.monotonic()
 
-    def _tune(self, device: Device, way: int, antenna: str | None, gain_db: float | None) -> float:
+    def _tune(
+        self, device: Device, port: tuple[int, int], antenna: str | None, gain_db: float | None
+    ) -> float:
         """Returns the sample rate that the device settled on."""
         radar, tune_hz = self._radar, self._source.tune_hz
-        device.call("setSampleRate", way, 0, radar.sample_rate_hz)
-        rate_hz = device.call("getSampleRate", way, 0)
+        device.call("setSampleRate", *port, radar.sample_rate_hz)
+        rate_hz = device.call("getSampleRate", *port)
         if not math.isclose(rate_hz, radar.sample_rate_hz, rel_tol=1e-7):
             raise OSError(f"the nearest radar.sample_rate_hz that it offers is {rate_hz:.10g}")
-        device.call("setBandwidth", way, 0, rate_hz)
+        device.call("setBandwidth", *port, rate_hz)
         centre_hz = radar.carrier_hz - radar.shift_hz if tune_hz is None else tune_hz
-        device.call("setFrequency", way, 0, centre_hz, None)
+        device.call("setFrequency", *port, centre_hz, None)
         if antenna:
-            device.call("setAntenna", way, 0, antenna.encode())
+            device.call("setAntenna", *port, antenna.encode())
         if gain_db is not None:
-            device.call("setGain", way, 0, gain_db)
+            device.call("setGain", *port, gain_db)
         return rate_hz
 
     def _placed(self, samples: NDArray, time_ns: int | None) -> list[Packet]:

@@ -19,6 +19,7 @@ _TRANSFER = (c_void_p, c_void_p, c_size_t, c_void_p)  # stream, buffers, length 
 # The result, then the arguments that follow the device.
 _SIGNATURES: dict[str, tuple[Any, ...]] = {
     "unmake": (c_int,),
+    "getNumChannels": (c_size_t, c_int),
     "setSampleRate": (c_int, *_CHANNEL, c_double),
     "getSampleRate": (c_double, *_CHANNEL),
     "setBandwidth": (c_int, *_CHANNEL, c_double),
@@ -77,20 +78,22 @@ class Device:
             raise OSError(f"{name}: {problem}")
         return result
 
-    def start_stream(self, direction: int) -> int:
-        """Of complex64, on the first channel."""
-        stream = self.call("setupStream", direction, b"CF32", byref(c_size_t(0)), 1, None)
+    def start_stream(self, direction: int, channels: int = 1) -> int:
+        """Of complex64, on the first channels."""
+        numbers = (c_size_t * channels)(*range(channels))
+        stream = self.call("setupStream", direction, b"CF32", numbers, channels, None)
         self._streams.append(stream)
         if code := self.call("activateStream", stream, 0, 0, 0):
             raise OSError(f"activateStream gave error {code}")
         return stream
 
     def read(self, stream: int, out: NDArray, timeout_s: float) -> tuple[int, int | None]:
-        """A count of samples or an error code, and the first sample's time in nanoseconds."""
-        flags, time_ns, buffers = c_int(), c_longlong(), byref(c_void_p(out.ctypes.data))
+        """Into `out[channel, sample]`: a count or an error code, and the first sample's time."""
+        flags, time_ns = c_int(), c_longlong()
+        buffers = (c_void_p * len(out))(*(channel.ctypes.data for channel in out))
         wait_us = round(timeout_s * 1e6)
         count = self.call(
-            "readStream", stream, buffers, len(out), byref(flags), byref(time_ns), wait_us
+            "readStream", stream, buffers, out.shape[1], byref(flags), byref(time_ns), wait_us
         )
         return count, time_ns.value if flags.value & HAS_TIME else None
 

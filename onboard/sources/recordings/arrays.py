@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.settings import Config
+from onboard.config.feed import Feed
+from onboard.config.modes import AnyConfig
 from onboard.errors import InputError
 from onboard.sources.recordings.encoding import Encoding
 from onboard.sources.recordings.stream import (
@@ -44,13 +45,39 @@ def long_axes(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(size for size in shape if size != 1) or (1,)
 
 
-def pulse_layout(path: Path, shape: tuple[int, ...], dtype: np.dtype, samples: int) -> Layout:
-    """Make sense of an array of pulses that have `samples` samples each."""
+class OpenLength(InputError):
+    """The config leaves the length of an item's last axis open, and an array has `length`."""
+
+    length: int
+
+
+def array_layout(path: Path, shape: tuple[int, ...], dtype: np.dtype, feed: Feed) -> Layout:
+    """Make sense of an array of the feed's items."""
     encoding = Encoding.of(dtype)
     if encoding is None:
         raise InputError(f"{path} holds {dtype}, not real or complex numbers")
     if 0 in shape:
         raise InputError(f"{path} holds no samples: its shape is {shape}")
+    if feed.unit == "pulse":
+        return _pulse_layout(path, shape, encoding, feed)
+    return _frame_layout(path, shape, encoding, feed)
+
+
+def _frame_layout(path: Path, shape: tuple[int, ...], encoding: Encoding, feed: Feed) -> Layout:
+    """A single frame may lack the first axis."""
+    wanted = long_axes((*feed.shape[:-1], feed.shape[-1] or shape[-1]))
+    rows, *row = stored = long_axes(shape)
+    if stored != wanted and tuple(row) != wanted:
+        raise InputError(f"{path} has shape {shape}, not {feed.layout}")
+    if not feed.samples:
+        error = OpenLength(f"{path} needs the length of its last axis: {feed.layout}")
+        error.length = shape[-1]
+        raise error
+    return Layout(1 if stored == wanted else rows, feed.channels, feed.samples, encoding)
+
+
+def _pulse_layout(path: Path, shape: tuple[int, ...], encoding: Encoding, feed: Feed) -> Layout:
+    samples = feed.samples
     rows, *row = long_axes(shape)
     if row[-2:] == [samples, 2] and not encoding.is_complex:
         row, encoding = row[:-1], encoding._replace(is_complex=True)
@@ -62,6 +89,8 @@ def pulse_layout(path: Path, shape: tuple[int, ...], dtype: np.dtype, samples: i
     if not row or (len(row) == 1 and row[0] <= MAX_COLUMN_CHANNELS and rows != samples):
         return Layout(rows, math.prod(row), 1, encoding)
     hint = "; it looks transposed" if samples in (rows, *row[:-1]) else ""
+    if feed.channels > 1:
+        raise InputError(f"{path} has shape {shape}, not {feed.layout}{hint}")
     raise InputError(
         f"{path} has shape {shape}, not [pulse, sample] or [pulse, channel, sample] with "
         f"radar.samples_per_pulse = {samples}{hint}"
@@ -123,16 +152,16 @@ def spill(pieces: Iterable[NDArray]) -> File:
         return FileIO(os.dup(file.fileno()))
 
 
-def choose_array(path: Path, shapes: dict[str, tuple[int, ...]], config: Config) -> str:
+def choose_array(path: Path, shapes: dict[str, tuple[int, ...]], config: AnyConfig) -> str:
     """The variable that the config names, or else the only one that can be the pulses."""
-    samples, wanted = config.radar.samples_per_pulse, config.recording.variable
-    large = [name for name, shape in shapes.items() if math.prod(shape) >= samples]
-    fitting = [name for name in large if samples in long_axes(shapes[name])[1:]]
+    feed, wanted = config.feed, config.recording.variable
+    telling = max(feed.axes.values())
+    large = [name for name, shape in shapes.items() if math.prod(shape) >= max(feed.samples, 2)]
+    fitting = [name for name in large if telling in long_axes(shapes[name])[1:]]
     candidates = [name for name in large if name == wanted] if wanted else fitting or large
     if len(candidates) == 1:
         return candidates[0]
     held = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "no numeric arrays"
     raise InputError(
-        f"{path} holds {held}: recording.variable must name an array of pulses with "
-        f"radar.samples_per_pulse = {samples}"
+        f"{path} holds {held}: recording.variable must name an array of {feed.unit}s with {feed.keys}"
     )

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from onboard.config.settings import Config
+from onboard.config.modes import AnyConfig
 from onboard.errors import InputError
 from onboard.sources.recordings.encoding import Encoding
 from onboard.sources.recordings.stream import Interleaved, Span, Stream, open_binary
@@ -35,7 +35,7 @@ def suffix_encoding(path: Path) -> Encoding | None:
     return Encoding.named(_SUFFIXES.get(suffix, suffix))
 
 
-def open_bare(path: Path, config: Config) -> Stream:
+def open_bare(path: Path, config: AnyConfig) -> Stream:
     with path.open("rb") as file:
         head = file.read(8)
     for signature, advice in _SIGNATURES.items():
@@ -49,8 +49,9 @@ def open_bare(path: Path, config: Config) -> Stream:
             f"{path} is not SigMF with its .sigmf-meta, .npy, .npz, .mat, .wav or a text table: "
             "for bare samples set recording.format, for example to cf32_le or ci16_le"
         )
-    length, spare = divmod(path.stat().st_size, encoding.sample_bytes)
-    stream = Interleaved(path, open_binary(path), encoding, 1, [Span(0, length, 0)])
+    channels = config.feed.channels  # which take turns, sample by sample
+    length, spare = divmod(path.stat().st_size, channels * encoding.sample_bytes)
+    stream = Interleaved(path, open_binary(path), encoding, channels, [Span(0, length, 0)])
     if spare:
         stream.warnings.append(f"{path} is cut short (truncated) within a {encoding.name} sample")
     return stream

@@ -14,6 +14,7 @@ class Encoding(NamedTuple):
     part: np.dtype
     is_complex: bool
     packed_24_bit: bool = False  # three bytes in the file, which fill the top of an int32 part
+    unscaled: bool = False  # whole numbers are readings, such as kelvin, and not a converter's
 
     @classmethod
     def named(cls, name: str) -> Self | None:
@@ -57,7 +58,7 @@ class Encoding(NamedTuple):
     @property
     def full_scale(self) -> float | None:
         """The largest positive value. No converter has 64 bits, so those are plain numbers."""
-        if self.part.kind == "f" or self.part.itemsize == 8:
+        if self.unscaled or self.part.kind == "f" or self.part.itemsize == 8:
             return None
         return 1 - 2.0 ** (1 - 8 * self._part_bytes)
 

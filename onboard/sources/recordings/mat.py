@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.settings import Config
+from onboard.config.modes import AnyConfig
 from onboard.errors import InputError
 from onboard.sources.recordings.arrays import (
     Rows,
+    array_layout,
     choose_array,
     long_axes,
-    pulse_layout,
     row_major,
     spill,
 )
@@ -25,7 +25,7 @@ _CLASSES = {"double": "f4", "single": "f4"} | {
 }
 
 
-def open_mat(path: Path, config: Config) -> Stream:
+def open_mat(path: Path, config: AnyConfig) -> Stream:
     with path.open("rb") as file:
         head = file.read(516)
     is_hdf5 = b"\x89HDF" in (head[:4], head[512:])
@@ -37,7 +37,7 @@ def open_mat(path: Path, config: Config) -> Stream:
         raise InputError(f"{path} is cut short, or is not a MATLAB file: {error}") from None
 
 
-def _open_classic(path: Path, config: Config) -> Stream:
+def _open_classic(path: Path, config: AnyConfig) -> Stream:
     from scipy.io import matlab
 
     try:
@@ -56,7 +56,7 @@ def _open_classic(path: Path, config: Config) -> Stream:
     part = np.dtype(_CLASSES[kind])
     is_complex = array.dtype.kind == "c"
     dtype = np.dtype([("real", part), ("imag", part)]) if is_complex else part
-    layout = pulse_layout(path, shape, dtype, config.radar.samples_per_pulse)
+    layout = array_layout(path, shape, dtype, config.feed)
     pieces = np.array_split(array.reshape(long_axes(shape)), 1 + array.nbytes // PIECE_BYTES)
     if is_complex:
         file = spill(np.stack([piece.real, piece.imag], -1).astype(part) for piece in pieces)
@@ -65,7 +65,7 @@ def _open_classic(path: Path, config: Config) -> Stream:
     return row_major(path, file, 0, layout)
 
 
-def _open_hdf5(path: Path, config: Config) -> Stream:
+def _open_hdf5(path: Path, config: AnyConfig) -> Stream:
     try:
         import h5py
     except ImportError:
@@ -79,10 +79,12 @@ def _open_hdf5(path: Path, config: Config) -> Stream:
         and np.bytes_(item.attrs.get("MATLAB_class", "double")).decode() in _CLASSES
     }
     data = file[choose_array(path, shapes, config)]
-    layout = pulse_layout(path, data.shape[::-1], data.dtype, config.radar.samples_per_pulse)
+    layout = array_layout(path, data.shape[::-1], data.dtype, config.feed)
     row_axis = max(axis for axis, size in enumerate(data.shape) if size > 1)
 
     def fetch(start: int, stop: int) -> NDArray:
+        if layout.rows == 1:
+            return data[...].T
         return data[(slice(None),) * row_axis + (slice(start, stop),)].T
 
     return Rows(path, file, layout, fetch)

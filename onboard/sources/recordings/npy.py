@@ -8,9 +8,9 @@ from typing import IO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.settings import Config
+from onboard.config.modes import AnyConfig
 from onboard.errors import InputError
-from onboard.sources.recordings.arrays import Rows, long_axes, pulse_layout, row_major
+from onboard.sources.recordings.arrays import Rows, array_layout, long_axes, row_major
 from onboard.sources.recordings.stream import File, Stream, open_binary, read_into, size_bytes
 
 
@@ -21,21 +21,21 @@ class Header(NamedTuple):
     byte: int  # where the values start
 
 
-def open_npy(path: Path, config: Config) -> Stream:
+def open_npy(path: Path, config: AnyConfig) -> Stream:
     with path.open("rb") as file:
         header = read_header(path, file)
     return npy_stream(path, open_binary(path), header, config)
 
 
-def npy_stream(path: Path, file: File, header: Header, config: Config) -> Stream:
+def npy_stream(path: Path, file: File, header: Header, config: AnyConfig) -> Stream:
     """Takes over `file`, and closes it if the array is refused."""
     shape, column_major, dtype, byte = header
     try:
-        layout = pulse_layout(path, shape, dtype, config.radar.samples_per_pulse)
+        layout = array_layout(path, shape, dtype, config.feed)
     except InputError:
         file.close()
         raise
-    shape = long_axes(shape)
+    shape = long_axes(shape) if layout.rows > 1 else (1, *long_axes(shape))
     stored = size_bytes(file) - byte
     if column_major and len(shape) > 1:
         # A row is whole only if the last column reaches it.
@@ -51,7 +51,9 @@ def npy_stream(path: Path, file: File, header: Header, config: Config) -> Stream
         stream = row_major(path, file, byte, layout._replace(rows=min(whole, layout.rows)))
     if whole < 1:
         stream.close()
-        raise InputError(f"{path} is cut short (truncated) before the end of its first pulse")
+        raise InputError(
+            f"{path} is cut short (truncated) before the end of its first {config.feed.unit}"
+        )
     if whole < layout.rows:
         stream.warnings.append(
             f"{path} is cut short (truncated): {whole} of its {layout.rows} rows are whole"

@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from onboard.config.settings import Config
+from onboard.config.modes import AnyConfig
 from onboard.errors import InputError
 from onboard.sources.recordings.arrays import choose_array, spill
 from onboard.sources.recordings.npy import npy_stream, read_header
 from onboard.sources.recordings.stream import PIECE_BYTES, Stream
 
 
-def open_npz(path: Path, config: Config) -> Stream:
+def open_npz(path: Path, config: AnyConfig) -> Stream:
     try:
         with zipfile.ZipFile(path) as archive:
             headers = {}

@@ -4,16 +4,19 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
+from onboard.config.modes import AnyConfig
+from onboard.config.modes.real_beam import RealBeamConfig
 from onboard.config.settings import Config
 from onboard.errors import InputError
 from onboard.sources.protocol import Source
 from onboard.sources.recordings import sigmf_files
+from onboard.sources.recordings.arrays import OpenLength
 from onboard.sources.recordings.bare import open_bare, suffix_encoding
 from onboard.sources.recordings.mat import open_mat
 from onboard.sources.recordings.mislabelled import misreading
 from onboard.sources.recordings.npy import open_npy
 from onboard.sources.recordings.npz import open_npz
-from onboard.sources.recordings.pulses import Pulses, choose_echoes
+from onboard.sources.recordings.pulses import Pulses, choose_echoes, split_channels
 from onboard.sources.recordings.sigmf import open_sigmf
 from onboard.sources.recordings.stream import Stream
 from onboard.sources.recordings.sweeps import Sweeps
@@ -32,17 +35,32 @@ _READERS = {
 }
 
 
-def open_recording(path: Path, config: Config) -> Source:
+def open_recording(path: Path, config: AnyConfig) -> Source:
     """Check a recording against the config, and get ready to read its pulses."""
     try:
         stream = _open_stream(path, config)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
     try:
-        return _cut(stream, config)
+        if isinstance(config, Config):
+            return _cut(stream, config)
+        return Pulses(split_channels(stream, config.feed), config)
     except InputError:
         stream.close()
         raise
+
+
+def fitted_config(path: Path, config: AnyConfig) -> AnyConfig:
+    """With the number of range bins, if it is left open, taken from the recorded array."""
+    if isinstance(config, RealBeamConfig) and not config.scan.range_bins:
+        try:
+            open_recording(path, config).close()
+        except OpenLength as found:
+            try:
+                return replace(config, scan=replace(config.scan, range_bins=found.length))
+            except ValueError as error:
+                raise InputError(f"{path}: {error}") from None
+    return config
 
 
 def names_another_format(path: Path) -> bool:
@@ -50,7 +68,7 @@ def names_another_format(path: Path) -> bool:
     return path.suffix.lower() in _READERS or suffix_encoding(path) is not None
 
 
-def _open_stream(path: Path, config: Config) -> Stream:
+def _open_stream(path: Path, config: AnyConfig) -> Stream:
     if located := sigmf_files.locate(path):
         return open_sigmf(located, config)
     if not path.is_file():
@@ -65,6 +83,8 @@ def _cut(stream: Stream, config: Config) -> Source:
             f"{stream.path} states a sample rate of {stream.sample_rate_hz:g} Hz, but "
             f"radar.sample_rate_hz = {rate_hz:g} is used"
         )
+    if config.feed.channels > 1:
+        return Pulses(split_channels(stream, config.feed), config)
     if sync := _sync(stream, config):
         echoes = choose_echoes(stream, replace(config.recording, sync_channel=sync.channel))
         if abs(rate_hz / sync.period / config.radar.prf_hz - 1) > 0.01:
@@ -84,7 +104,7 @@ def _cut(stream: Stream, config: Config) -> Source:
             f"the sample format of {stream.path} may be wrong: it is read as "
             f"{stream.encoding.name}, but the values look like {look}"
         )
-    return Pulses(echoes, config)
+    return Pulses([echoes], config)
 
 
 def _sync(stream: Stream, config: Config) -> Sync | None:

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.config.feed import Feed
+from onboard.config.modes import AnyConfig
 from onboard.config.recording import Recording
-from onboard.config.settings import Config
 from onboard.errors import InputError
 from onboard.sources.protocol import Batch
 from onboard.sources.recordings.stream import Stream
@@ -50,30 +51,48 @@ def choose_echoes(stream: Stream, table: Recording) -> Echoes:
     return Echoes(stream, (free[0],))
 
 
-class Pulses:
-    """A `Source` for a recording in which one pulse follows another."""
+def split_channels(stream: Stream, feed: Feed) -> list[Echoes]:
+    """All that the feed needs. Twice as many real channels are pairs of I and Q."""
+    if feed.domain == "real":
+        if stream.encoding.is_complex:
+            raise InputError(f"{stream.path} is complex, and real numbers are needed")
+        stream.encoding = stream.encoding._replace(unscaled=not stream.encoding.packed_24_bit)
+    if stream.channels == feed.channels:
+        return [Echoes(stream, (number,)) for number in range(feed.channels)]
+    may_pair = stream.may_be_iq and feed.domain != "real" and not stream.encoding.is_complex
+    if may_pair and stream.channels == 2 * feed.channels:
+        return [Echoes(stream, (number, number + 1)) for number in range(0, stream.channels, 2)]
+    has = "one channel" if stream.channels == 1 else f"{stream.channels} channels"
+    needed = {1: "one is", 2: "two channels are"}.get(feed.channels, f"{feed.channels} are")
+    raise InputError(f"{stream.path} has {has} where {needed} needed: {feed.layout}")
 
-    def __init__(self, echoes: Echoes, config: Config) -> None:
-        self._echoes = echoes
-        self._stream = stream = echoes.stream
+
+class Pulses:
+    """A `Source` for a recording in which one pulse or frame follows another."""
+
+    def __init__(self, channels: list[Echoes], config: AnyConfig) -> None:
+        self._channels, feed = channels, config.feed
+        self._stream = stream = channels[0].stream
+        if not feed.samples:
+            raise InputError(f"{stream.path} has no shape, so the config must say: {feed.layout}")
         self._skip = config.recording.skip_samples
-        self._samples = config.radar.samples_per_pulse
+        self._samples = feed.samples
         self._next = 0
         self._count, spare = divmod(stream.length - self._skip, self._samples)
         if self._count < 1:
             skipped = f" after recording.skip_samples = {self._skip}" if self._skip else ""
             raise InputError(
-                f"{stream.path} holds {stream.length} samples: not one pulse of "
-                f"radar.samples_per_pulse = {self._samples}{skipped}"
+                f"{stream.path} holds {stream.length} samples: not one {feed.unit} of "
+                f"{feed.keys}{skipped}"
             )
-        self.dtype = echoes.dtype
+        self.dtype = channels[0].dtype
         self.total: int | None = self._count
         self.full_scale = stream.encoding.full_scale
         self.warnings = stream.warnings
         if spare:
             self.warnings.append(
-                f"{stream.path} ends {spare} samples into a pulse: it is cut short (truncated), or "
-                f"radar.samples_per_pulse is wrong; using its {self._count} whole pulses"
+                f"{stream.path} ends {spare} samples into a {feed.unit}: it is cut short "
+                f"(truncated), or {feed.keys} is wrong; using its {self._count} whole {feed.unit}s"
             )
 
     def seek(self, pulse: int) -> None:
@@ -88,7 +107,14 @@ class Pulses:
         end = -((self._skip - stop) // self._samples)
         self._next = min(end, first + len(out), self._count)
         count = self._next - first
-        self._echoes.read(self._skip + first * self._samples, out[:count].reshape(-1))
+        start = self._skip + first * self._samples
+        if len(self._channels) == 1:
+            self._channels[0].read(start, out[:count].reshape(-1))
+        else:
+            samples = np.empty_like(out[:count, 0], order="C")
+            for number, echoes in enumerate(self._channels):
+                echoes.read(start, samples.reshape(-1))
+                out[:count, number] = samples
         return Batch(first, count)
 
     def close(self) -> None:

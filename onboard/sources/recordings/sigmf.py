@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import msgspec
 
-from onboard.config.settings import Config
+from onboard.config.modes import AnyConfig
 from onboard.errors import InputError
 from onboard.sources.recordings import sigmf_files
 from onboard.sources.recordings.encoding import Encoding
@@ -58,7 +58,7 @@ def embedded_tables(path: Path) -> dict[str, Any] | None:
         raise InputError(f"cannot read {path}: {error.strerror or error}") from None
 
 
-def open_sigmf(path: Path, config: Config) -> Stream:
+def open_sigmf(path: Path, config: AnyConfig) -> Stream:
     """`path` is a metadata file or an archive."""
     metadata = _metadata(path)
     about = metadata.about
@@ -76,7 +76,7 @@ def open_sigmf(path: Path, config: Config) -> Stream:
     spans, problems = _spans(metadata, dataset, about.num_channels * encoding.sample_bytes)
     stream = Interleaved(path, dataset.file, encoding, about.num_channels, spans)
     lost = stream.length - sum(span.stop - span.start for span in spans)
-    if lost / config.radar.samples_per_pulse / config.radar.prf_hz > MAX_GAP_HOURS * 3600:
+    if lost / max(1, config.feed.samples) / config.feed.rate_hz > MAX_GAP_HOURS * 3600:
         stream.close()
         raise InputError(f"{path}: core:global_index skips over {MAX_GAP_HOURS} hours, the limit")
     stream.sample_rate_hz = about.sample_rate

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from onboard.config.load import config_tables
-from onboard.config.settings import Config
+from onboard.config.modes import AnyConfig, sample_rate_hz
 from onboard.errors import InputError
 from onboard.sources.recordings.sigmf import CONFIG_KEY, EXTENSION
 from onboard.sources.recordings.sigmf_files import DATA, META, with_ending
@@ -25,17 +25,22 @@ class SigmfWriter:
     With `resume`, it goes on from the last whole pulse of a writer that was killed.
     """
 
-    def __init__(self, path: Path, config: Config, dtype: DTypeLike, resume: bool = False) -> None:
+    def __init__(
+        self, path: Path, config: AnyConfig, dtype: DTypeLike, resume: bool = False
+    ) -> None:
         self.meta_path = with_ending(Path(path), META)
         self.data_path = with_ending(Path(path), DATA)
         self._dtype = np.dtype(dtype).newbyteorder("<")
-        self._radar = config.radar
+        self._feed = feed = config.feed
+        radar = getattr(config, "radar", None)
+        self._tuning = {"core:frequency": radar.carrier_hz - radar.shift_hz} if radar else {}
         tables = config_tables(config)
         del tables["recording"]  # it describes the file that the pulses came from, not this one
         self._global = {
             "core:datatype": _DATATYPES[self._dtype.name],
             "core:version": "1.2.0",
-            "core:sample_rate": config.radar.sample_rate_hz,
+            "core:sample_rate": sample_rate_hz(config),
+            "core:num_channels": feed.channels,
             "core:recorder": "onboard",
             "core:extensions": [{"name": EXTENSION, "version": "1.0.0", "optional": True}],
             CONFIG_KEY: tables,
@@ -59,16 +64,16 @@ class SigmfWriter:
         self.close()
 
     def write(self, first: int, samples: NDArray) -> None:
-        """Append `samples[pulse, sample]`. Numbers skipped before `first` are lost pulses."""
-        if samples.shape[1:] != (self._radar.samples_per_pulse,):
-            raise ValueError(f"shape {samples.shape} is not [pulse, samples_per_pulse]")
+        """Append `samples[item, ...]`. Numbers skipped before `first` are lost pulses."""
+        if samples.shape[1:] != self._feed.shape:
+            raise ValueError(f"shape {samples.shape} is not {self._feed.layout}")
         if first < self._next:
             raise ValueError(f"pulse {first} comes after pulse {self._next - 1}")
         if first > self._next and len(self._captures) < MAX_CAPTURES:
             self._captures[self._written] = first
             self._save_metadata()  # first, so that no sample on disk is ever misplaced
         elif first > self._next:
-            lost = np.full((1, samples.shape[1]), np.nan, self._dtype)
+            lost = np.full((1, *self._feed.shape), np.nan, self._dtype)
             for _ in range(first - self._next):
                 self._append(lost)
         self._append(samples)
@@ -80,7 +85,8 @@ class SigmfWriter:
                 os.fsync(self._data.fileno())
 
     def _append(self, samples: NDArray) -> None:
-        self._data.write(np.ascontiguousarray(samples, self._dtype).data)
+        interleaved = np.moveaxis(samples, 1, -1) if self._feed.channels > 1 else samples
+        self._data.write(np.ascontiguousarray(interleaved, self._dtype).data)
         self._data.flush()
         self._written += len(samples)
 
@@ -96,10 +102,11 @@ class SigmfWriter:
             raise InputError(f"cannot write {self.data_path}: {error.strerror}") from None
 
     def _resume(self) -> None:
-        samples = self._radar.samples_per_pulse
+        samples = self._feed.samples
+        item_bytes = self._feed.channels * samples * self._dtype.itemsize
         self._data = self.data_path.open("ab")
-        self._written = self._data.tell() // (samples * self._dtype.itemsize)
-        self._data.truncate(self._written * samples * self._dtype.itemsize)
+        self._written = self._data.tell() // item_bytes
+        self._data.truncate(self._written * item_bytes)
         if self._written:
             self._captures = {
                 capture["core:sample_start"] // samples: capture["core:global_index"] // samples
@@ -113,9 +120,9 @@ class SigmfWriter:
     def _save_metadata(self) -> None:
         captures = [
             {
-                "core:sample_start": place * self._radar.samples_per_pulse,
-                "core:global_index": int(number) * self._radar.samples_per_pulse,
-                "core:frequency": self._radar.carrier_hz - self._radar.shift_hz,
+                "core:sample_start": place * self._feed.samples,
+                "core:global_index": int(number) * self._feed.samples,
+                **self._tuning,
             }
             for place, number in self._captures.items()
         ]

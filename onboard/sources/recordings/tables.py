@@ -1,5 +1,6 @@
 """Text tables: a pulse on each row, or a sample on each row with a column for each channel."""
 
+import math
 import re
 from collections.abc import Iterator
 from itertools import chain, islice
@@ -9,10 +10,10 @@ from statistics import median_high
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.settings import Config
+from onboard.config.modes import AnyConfig
 from onboard.config.tabular import Row, TextTable, plain_number
 from onboard.errors import InputError
-from onboard.sources.recordings.arrays import pulse_layout, row_major, spill
+from onboard.sources.recordings.arrays import array_layout, row_major, spill
 from onboard.sources.recordings.stream import Stream, size_bytes
 
 MAX_TEXT_BYTES = 1 << 28
@@ -22,14 +23,15 @@ _PART_NAMES = (("i", "re", "real"), ("q", "im", "imag", "imaginary"))
 _CLOCK_NAMES = ("time", "t", "index", "n", "pulse", "")
 
 
-def open_table(path: Path, config: Config) -> Stream:
+def open_table(path: Path, config: AnyConfig) -> Stream:
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise InputError(f"{path} is over {MAX_TEXT_BYTES >> 20} MiB of text: save it as .npy")
     table = TextTable(path)
     head = list(islice(table, _HEAD_ROWS))
     if not head:
         raise InputError(f"{path} holds no rows of numbers")
-    samples = config.radar.samples_per_pulse
+    feed = config.feed
+    samples = feed.shape[-1]
     width = median_high(len(row.cells) for row in head)
     columns = _sample_columns(table.header or [], head, width, samples)
     cells = [row.cells[column] for row in head if len(row.cells) == width for column in columns]
@@ -43,8 +45,11 @@ def open_table(path: Path, config: Config) -> Stream:
         )
     file = spill(_pieces(table, width, columns, dtype, warnings))
     try:
-        shape = (size_bytes(file) // dtype.itemsize // len(columns), len(columns))
-        stream = row_major(path, file, 0, pulse_layout(path, shape, dtype, samples))
+        shape: tuple[int, ...] = (size_bytes(file) // dtype.itemsize // len(columns), len(columns))
+        lines = math.prod(feed.shape[:-1])  # of the table, in one item
+        if lines > 1 and shape[1] == samples and shape[0] % lines == 0 and feed.unit == "frame":
+            shape = (shape[0] // lines, *feed.shape)
+        stream = row_major(path, file, 0, array_layout(path, shape, dtype, feed))
     except InputError:
         file.close()
         raise
