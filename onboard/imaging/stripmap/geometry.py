@@ -1,18 +1,17 @@
 """The grids and sizes that follow from a config. Light enough for every process to build."""
 
 from copy import copy
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from math import ceil, floor, inf
 
 import numpy as np
 
 from onboard.config.leg import CORRIDOR_M
-from onboard.config.radar import Radar
 from onboard.config.settings import MAX_FILTERS, Budget, Config
-from onboard.config.table import SPEED_OF_LIGHT_M_S
 from onboard.errors import InputError
 from onboard.imaging.sizes import fft_length, whole_lanes
 from onboard.imaging.stripmap.beam import Beam
+from onboard.imaging.stripmap.grids import Block, range_grid
 from onboard.imaging.stripmap.pointing import beams, planned_speed_m_s
 from onboard.imaging.stripmap.swath import recorded_swath
 
@@ -21,48 +20,12 @@ IMAGE_OVERSAMPLING = 1.1  # of the image's curved spectrum, so that brightness d
 MAX_UPSAMPLING = 8
 INTERPOLATION_TAPS = 12  # shift a line by part of a bin with errors 45 dB down
 RINGING_LINES = 32  # beyond each end of the aperture
-GATE_GUARD_BINS = 12  # the sidelobes that the gate's edges disturb
 BLOCK_S = 1.5  # leaves half a second to publish a tile within two
 MAX_BLOCK_SAMPLES = 1 << 32
 SWAY_M = 1.5  # the step beside a leg whose shift of the range spectrum the filters pass whole
 NOTICED_LOSS_DB = 3.0  # a filter count that loses more gets a warning
 AUTOFOCUS_CELLS = 60  # the ripple at the ends of a shorter aperture passes for an error
 MAX_SHIFT = 0.3  # of the band, either way
-
-
-@dataclass(frozen=True)
-class RangeGrid:
-    """The range bins of the compressed lines, and the transforms that give them."""
-
-    first_m: float
-    step_m: float
-    bins: int
-    forward_length: int  # zero for FMCW, whose samples are a spectrum already
-    inverse_length: int
-
-    @property
-    def range_m(self) -> np.ndarray:
-        return self.first_m + self.step_m * np.arange(self.bins)
-
-
-@dataclass(frozen=True)
-class Block:
-    """Image line x is made from lines x - `behind` to x + `ahead`. Squint makes one negative."""
-
-    behind: int
-    ahead: int
-    lines: int
-
-    @property
-    def advance(self) -> int:
-        return self.lines - self.behind - self.ahead
-
-    def shortened(self, behind: int, ahead: int) -> "Block":
-        """With less overlap. It advances no farther, so it fits wherever this one does."""
-        if (behind, ahead) == (self.behind, self.ahead):
-            return self
-        lines = min(self.lines, fft_length(behind + ahead + 0.9 * self.advance))
-        return Block(max(behind, lines - ahead - self.advance), ahead, lines)
 
 
 class Geometry:
@@ -88,7 +51,7 @@ class Geometry:
         rate = np.clip(image_rate / self.upsampling, least_rate, 2 * least_rate)
         nearest_m, farthest_m = self._limits_m / np.cos(beam.off_broadside_rad)
         room_m = min(CORRIDOR_M, nearest_m / 8) if config.follows_nav else 0.0
-        self.grid = _range_grid(radar, nearest_m - room_m, farthest_m + room_m, 1 / rate)
+        self.grid = range_grid(radar, nearest_m - room_m, farthest_m + room_m, 1 / rate)
 
         self.range_step_m = self.grid.step_m / beam.stretch / self.upsampling
         self.band_bins = floor(np.ptp(self._limits_m) / self.range_step_m / self.upsampling) + 1
@@ -220,20 +183,3 @@ class Geometry:
             return min(budget.filters, most)
         counts = range(1, most)
         return next((n for n in counts if self.loss_db(n) <= budget.focus_loss_db), most)
-
-
-def _range_grid(radar: Radar, nearest_m: float, farthest_m: float, step_m: float) -> RangeGrid:
-    """Bins a little finer than `step_m`, as FFTs of fast lengths give them."""
-    span_m = farthest_m - nearest_m + 2 * GATE_GUARD_BINS * step_m
-    if radar.waveform == "fmcw":
-        forward_length = 0
-        period_m = SPEED_OF_LIGHT_M_S / 2 * radar.sample_rate_hz / abs(radar.chirp_hz_s)
-    else:
-        sample_m = SPEED_OF_LIGHT_M_S / 2 / radar.sample_rate_hz
-        forward_length = fft_length(span_m / sample_m + radar.chirp_s * radar.sample_rate_hz + 1)
-        period_m = forward_length * sample_m
-    inverse_length = fft_length(period_m / step_m - 1e-6)
-    step_m = period_m / inverse_length
-    bins = min(whole_lanes(ceil(span_m / step_m)), inverse_length)
-    first_m = nearest_m - GATE_GUARD_BINS * step_m
-    return RangeGrid(first_m, step_m, bins, forward_length, inverse_length)
