@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 
 REST = 20  # times as long as a file took to come
+_LONGEST_REST_S = 300.0  # it may have been caught by an outage
 
 
 class Wanted:
@@ -39,7 +40,7 @@ class Wanted:
 
     def done(self, name: str, asked_s: float, now_s: float) -> None:
         del self._by_zoom[_zoom(name)][name]
-        self._resting_until_s[name] = now_s + REST * (now_s - asked_s)
+        self._resting_until_s[name] = now_s + min(REST * (now_s - asked_s), _LONGEST_REST_S)
 
 
 def _zoom(name: str) -> int:

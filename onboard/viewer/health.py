@@ -10,7 +10,9 @@ import msgspec
 
 from onboard.errors import InputError, RunError
 from onboard.products.folder import RunFolder
+from onboard.runtime.sockets import is_bound
 from onboard.stages.client import Client, connect
+from onboard.stages.subscriber import supervisor_address
 
 RELAYED = "health.json"  # in a folder that a link writes
 _FULL_RING = 0.8
@@ -49,23 +51,24 @@ class Health(msgspec.Struct, frozen=True, kw_only=True):
 def read_health(folder: RunFolder) -> Health:
     with suppress(OSError, msgspec.DecodeError):
         return _relayed(folder.path / RELAYED)
-    state, status = None, {}
-    with suppress(InputError):
+    supervisor = folder.summary().get("telemetry") and supervisor_address(folder.path)
+    state, status = "live" if supervisor and is_bound(supervisor) else None, {}
+    with suppress(InputError):  # over, or another user's
         client = replace(steering(folder), patience_s=_PATIENCE_S)
         try:
-            state, status = "live", client.status()
+            status = client.status()
         except RunError:
             state = "silent"
     summary = folder.summary()  # read last, in case the run has just ended
-    totals = summary | status
-    stages = (status or _last_status(folder.telemetry_path)).get("stages", {})
+    latest = status or _last_status(folder.telemetry_path)
+    totals = latest | summary if summary.get("ended") else summary | latest
     warnings = [*summary.get("warnings", ()), *filter(None, [summary.get("error")])]
     names = "flight_s", "pulses_in", "pulses_lost", "restarts", "filters"
     return Health(
         name=folder.path.resolve().name.encode(errors="replace").decode(),
         state=summary.get("ended") or state or ("killed" if summary else "silent"),
         budget=status.get("budget", {}).get("filters"),
-        stages=_stages(stages),
+        stages=_stages(latest.get("stages", {})),
         warnings=tuple(text[:_WARNING_CHARACTERS] for text in warnings[-_WARNINGS:]),
         **{name: totals.get(name) or 0 for name in names},
     )

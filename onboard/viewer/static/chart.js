@@ -26,7 +26,7 @@ export class Chart {
       crs: this.isLocal ? LOCAL_METRES : L.CRS.EPSG3857,
       minZoom: Math.max(index.minzoom - 4, 0),
       maxZoom: index.maxzoom + ENLARGED_ZOOMS,
-      zoomSnap: 0.25,
+      zoomSnap: 0.125,
       attributionControl: false,
       fadeAnimation: false,
     });
@@ -42,6 +42,7 @@ export class Chart {
     this.map.on("dragstart", () => this.setAim(null));
     this.map.on("zoomstart", () => this.aim === "fit" && !this.isAiming && this.setAim(null));
     this.map.on("resize", () => this.look());
+    new ResizeObserver(() => this.map.invalidateSize()).observe(byId("map")); // the panel grows too
     for (const aim of ["fit", "follow"]) byId(aim).onclick = () => this.setAim(aim);
   }
 

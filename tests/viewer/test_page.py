@@ -1,0 +1,158 @@
+"""The page, in real Chromium."""
+
+import re
+import shutil
+import signal
+
+import msgspec
+import numpy as np
+import pytest
+from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.support.wait import WebDriverWait
+
+from onboard.config.leg import Origin
+from onboard.products.map.index import Layer, Legend
+from onboard.products.png import grey_png
+from onboard.stages.client import connect
+from onboard.viewer.health import RELAYED, Health
+from tests.cli.command import CONFIG, PATIENCE_S, finish, start, wait_for_a_tile
+from tests.viewer.maps import MARKUP, Map, sites
+from tools.bench.browser import DRIVER, chromium, viewing
+
+pytestmark = pytest.mark.skipif(not DRIVER, reason="needs Debian's chromium-driver")
+
+GREYS = """return [...new Set([...document.querySelectorAll(arguments[0])].flatMap((canvas) => {
+  if (!canvas.width) return [];
+  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
+  return [...new Set(new Uint32Array(data.buffer))].filter(Boolean).map((pixel) => pixel & 255);
+}))].sort((a, b) => a - b)"""
+
+
+class Page:
+    def __init__(self, browser):
+        self.browser = browser
+
+    def __getitem__(self, selector):
+        return self.browser.find_element("css selector", selector)
+
+    def count(self, selector):
+        return len(self.browser.find_elements("css selector", selector))
+
+    def greys(self, selector="#map canvas"):
+        return self.browser.execute_script(GREYS, selector)
+
+    def until(self, condition):
+        return WebDriverWait(self.browser, 30, 0.05).until(lambda _: condition())
+
+    def tap_the_middle(self):
+        ActionChains(self.browser, duration=0).click(self["#map"]).perform()
+        return self["#position"].text
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser):
+    yield Page(browser)
+    browser.get("about:blank")
+    logged = [entry["message"] for entry in browser.get_log("browser")]
+    assert not [line for line in logged if re.search("Uncaught|Security Policy|NOT_RESOLVED", line)]
+
+
+def test_tiles_appear_and_change_without_a_reload(page, tmp_path):
+    run = Map(tmp_path)
+    with viewing(run.folder, token="a" * 16) as url:
+        page.browser.get(url)
+        page.until(lambda: page["#state"].text == "Finished")
+        assert page["#empty"].is_displayed()
+        run.draw(50, 1000, -2000)
+        page.until(lambda: page.greys() == [50])
+        run.draw(80, 1000, -2000)
+        page.until(lambda: page.greys() == [80])
+        found = re.fullmatch(r"80 K +· +(.+) m E, (.+) m S", page.tap_the_middle())
+        assert [float(part) for part in found.groups()] == pytest.approx([1000, 2000], abs=1)
+        bar = page[".leaflet-control-scale-line"]
+        metres = bar.size["width"] / page[".track"].size["height"] * 100
+        assert float(bar.text.removesuffix(" m")) == pytest.approx(metres, rel=0.03)
+        assert page[".aircraft"].is_displayed() and page["#speed"].text == "20 m/s"
+        page["#contrast"].send_keys(Keys.END)
+        assert page.greys() == [0]
+        page["#brightness"].send_keys(Keys.END)
+        assert page.greys() == [255]
+
+
+def test_a_map_across_the_180th_meridian_is_whole(page, tmp_path):
+    run = Map(tmp_path, Origin(lat_deg=-17, lon_deg=179.9999, alt_m=0))
+    run.draw(50, east_m=-60)
+    run.draw(80, east_m=160)
+    with viewing(run.folder) as url:
+        page.browser.get(url)
+        page.until(lambda: page.greys() == [50, 80])
+        found = re.fullmatch(r"(.+)° S, (.+)° W", page.tap_the_middle())
+        assert [float(part) for part in found.groups()] == pytest.approx([17, 179.99963], abs=2e-5)
+
+
+def test_layers_follow_the_index_and_text_stays_text(page, tmp_path):
+    run = Map(tmp_path / MARKUP, warnings=[MARKUP])
+    run.draw(50)
+    hazards = Legend.classes(["Clear", "Hazard"], ["#00ff00", "#c80000"])
+    run.draw(1, layer=Layer(name="hazard", title="Hazards", legend=hazards))
+    legend = Legend.linear("K", 0, 254, ["#000000", "#640000"])
+    frame = Layer(name="frame", title="Frame", legend=legend, kind="picture")
+    run.put_file(frame, "frame.png", grey_png(np.full((8, 8), 128), {}))
+    run.put_file(*sites([0, 0]))
+    with viewing(run.folder) as url:
+        page.browser.get(url)
+        page.until(lambda: page.greys() == [50, 200] and page.greys(".picture") == [50])
+        page.until(lambda: page.count('path[stroke="rgb(0,255,0)"]') == 1)
+        assert "Hazard" in page.tap_the_middle()
+        page.until(lambda: page[".leaflet-tooltip"].text == page["#warnings"].text == MARKUP)
+        assert page["#layers"].text.count(MARKUP) == 2 and not page.count("img")
+        run.put_file(*sites([0, 0], [20, 20]))
+        page.until(lambda: page.count('path[stroke="rgb(0,255,0)"]') == 2)
+        page[".layer:nth-child(2) input"].click()
+        assert page.greys() == [50]
+
+
+def test_a_coarse_tile_stands_in_while_a_link_is_behind(page, tmp_path):
+    run = Map(tmp_path)
+    run.draw(50)
+    for zoom in sorted(run.tiles.glob("brightness/*"))[-3:]:
+        shutil.rmtree(zoom)
+    health = Health(name="far", state="live", files_waiting=12)
+    (tmp_path / RELAYED).write_bytes(msgspec.json.encode(health))
+    with viewing(run.folder) as url:
+        page.browser.get(url)
+        page.until(lambda: page.greys() == [50] and page["#state"].text == "Live, 12 to come")
+        assert not page["#more"].is_enabled()
+
+
+def test_the_command_shows_and_steers_a_live_run(page, tmp_path):
+    config, out = tmp_path / "radar.toml", tmp_path / "run"
+    config.write_text(CONFIG)
+    flight = start("run", config, "--out", out, "--filters", 2, "--seconds", PATIENCE_S * 5)
+    viewer = None
+    try:
+        wait_for_a_tile(flight, out)
+        viewer = start("view", out, "--port", 0)
+        page.browser.get(next(line for line in viewer.stdout if "Open:" in line).split()[1])
+        page.until(lambda: page["#state"].text == "Live" and page.greys())
+        assert "focus" in page["#stages"].get_property("textContent")
+        page["#more"].click()
+        page.until(lambda: connect(out).status()["budget"]["filters"] == 3)
+        page["#auto"].click()
+        page.until(lambda: page["#auto"].get_attribute("aria-pressed") == "true")
+        flight.send_signal(signal.SIGTERM)
+        page.until(lambda: page["#state"].text == "Stopped")
+        assert not page["#more"].is_enabled()
+        viewer.send_signal(signal.SIGTERM)
+        finish(viewer)
+        page.until(lambda: page["#state"].text == "No connection")
+    finally:
+        for process in filter(None, (flight, viewer)):
+            process.kill()
+            process.wait()
