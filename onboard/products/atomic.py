@@ -8,18 +8,20 @@ from typing import BinaryIO
 
 
 @contextmanager
-def atomic_write(path: Path, *, cached: bool = True) -> Iterator[BinaryIO]:
+def atomic_write(path: Path, *, cached: bool = True, synced: bool = True) -> Iterator[BinaryIO]:
     """A file that takes the name `path` once the block ends without an error.
 
     The data is synced before the rename, or a power cut could leave a name with no contents.
     The folder is not: losing the rename leaves the previous state, which is whole too.
+    A file that replaces another need not be `synced` on ext4 or btrfs, which write it out first.
     """
     partial = path.with_name(f".{path.name[:50]}.{os.getpid()}.partial")
     try:
         with partial.open("wb") as file:
             yield file
             file.flush()
-            os.fsync(file.fileno())
+            if synced:
+                os.fsync(file.fileno())
             if not cached:
                 drop_from_cache(file)
         partial.replace(path)

@@ -20,14 +20,19 @@ def grey_png(levels: NDArray, chunks: Mapping[bytes, bytes], *, compress: bool =
     height, width = levels.shape
     rows = np.zeros((height, 1 + width), np.uint8)  # each starts with its filter: 0, none
     rows[:, 1:] = levels
-    packer = zlib.compressobj(level=int(compress), strategy=zlib.Z_RLE)
     header = struct.pack(">II", width, height) + _EIGHT_BIT_GREY
-    pixels = packer.compress(rows.data) + packer.flush()
+    pixels = run_length_packed(rows) if compress else zlib.compress(rows.data, 0)
     parts = [_SIGNATURE]
     for kind, body in {b"IHDR": header, **chunks, b"IDAT": pixels, b"IEND": b""}.items():
         checksum = zlib.crc32(body, zlib.crc32(kind))
         parts += struct.pack(">I", len(body)), kind, body, struct.pack(">I", checksum)
     return b"".join(parts)
+
+
+def run_length_packed(values: NDArray) -> bytes:
+    """A zlib stream. Looking for nothing but runs is quick."""
+    packer = zlib.compressobj(level=1, strategy=zlib.Z_RLE)
+    return packer.compress(values.data) + packer.flush()
 
 
 def read_grey_png(data: bytes) -> tuple[NDArray, dict[bytes, bytes]]:

@@ -55,6 +55,8 @@ def tile(tiler, item):
 
 def run(path, items, config=CONFIG):
     """The folder that the items make, and their notices."""
+    if items and items[0].header.range_step_m > 10 * config.radar.range_cell_m:
+        config = replace(config, map=replace(config.map, pixel_m=100.0))  # from orbit
     folder = RunFolder.create(path, config)
     tiler = Tiler(config, None, folder)
     return folder, [tile(tiler, item) for item in items]

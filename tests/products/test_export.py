@@ -1,4 +1,3 @@
-import json
 import tracemalloc
 
 import numpy as np
@@ -168,8 +167,7 @@ def test_legs_at_any_heading_and_height_keep_their_place_and_doubt(tmp_path, hei
     headers = [replace(NADIR, leg=leg, doubtful=leg.number == 1) for leg in legs]
     folder, notices = run(tmp_path, [Item(header, clutter(60, 40)) for header in headers])
     for leg, notice in zip(legs, notices, strict=True):
-        with Image.open(folder.path / notice.path) as tile:
-            assert json.loads(tile.text["onboard"])["doubtful"] == (leg.number == 1)
+        assert notice.doubtful == (leg.number == 1)
         export(folder, tmp_path / "out.png", leg.number)
         found = arrays(folder, leg.number)
         turned = (found["north_m"] + 1j * found["east_m"]) * np.exp(-1j * leg.heading_rad)

@@ -10,6 +10,7 @@ from onboard.products.map.tiles import Tile
 
 # One good pass weighs 0 dB. The top lets a new pass count for a ninth, however many came before.
 _WEIGHTS = Legend.linear("dB", -54.5, 9, ())
+_TINY = np.float32(1e-20)
 _CHUNK_PIXELS = 16384  # keeps the temporaries in the cache
 
 
@@ -25,19 +26,21 @@ class Blender:
         rows, columns = patch.window
         step = _CHUNK_PIXELS // (columns.stop - columns.start)
         power_code, weight_code = levels_of(self.layer.legend), levels_of(_WEIGHTS)
+        starts_m, steps_m = patch.lattice_m()
         painted = False
-        for row in range(rows.start, rows.stop, step):
-            window = slice(row, min(row + step, rows.stop)), columns
-            power, weight = self._looks.at(*Patch(patch.corners_m, window).places_m())
+        for row in range(0, rows.stop - rows.start, step):
+            part = slice(row, row + step)
+            east_m, north_m = starts_m[:, part]
+            power, weight = self._looks.at(east_m, north_m, steps_m)
             if not (seen := weight > 0).any():
                 continue
-            levels, weights = tile.levels[window], tile.weights[window]
-            if weights.any():
+            levels, weights = tile.levels[patch.window][part], tile.weights[patch.window][part]
+            if (weights * seen).any():
                 before = weight_code.decode(weights)
                 power = power * weight + power_code.decode(levels) * before
                 weight += before
-                np.divide(power, weight, out=power, where=seen)
-            np.copyto(levels, power_code.encode(power), where=seen)
-            np.copyto(weights, weight_code.encode(weight), where=seen)
+                power /= np.maximum(weight, _TINY)
+            levels += (power_code.encode(power) - levels) * seen  # far faster than a masked copy
+            weights += (weight_code.encode(weight) - weights) * seen
             painted = True
         return painted

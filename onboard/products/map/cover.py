@@ -1,6 +1,7 @@
 """Finds the tiles that an area touches, and the places of their pixels."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ from onboard.products.map.index import Bounds
 Window = tuple[slice, slice]  # rows and columns of a tile
 _BLOCK = 8  # pixels a side, of which only the middle is tested
 _BLOCKS = slice(_BLOCK // 2, TILE, _BLOCK)
+_MIDDLES = np.arange(TILE) + 0.5
 
 
 class Area(Protocol):
@@ -27,18 +29,16 @@ class Area(Protocol):
 class Patch:
     """The part of one tile of the finest zoom that an area may touch."""
 
-    corners_m: NDArray  # [(east, north), (top, bottom), (left, right)] of the whole tile
+    corner_m: NDArray  # east and north of the tile's top left
+    down_m: NDArray  # from one row to the next. A tile is too small to show the Earth's curve
+    across_m: NDArray  # from one column to the next
     window: Window
 
-    def places_m(self) -> tuple[NDArray, NDArray]:
-        """East and north of each pixel's middle. A tile is too small to show the Earth's curve."""
-        down, across = (
-            (np.arange(part.start, part.stop, part.step) + 0.5) / TILE for part in self.window
-        )
-        left, right = self.corners_m[..., :1], self.corners_m[..., 1:]
-        edges_m = left + (right - left) * across
-        east_m, north_m = np.stack([1 - down, down], axis=1) @ edges_m
-        return east_m, north_m
+    def lattice_m(self) -> tuple[NDArray, NDArray]:
+        """[(east, north), row, column] of the pixels' middles, as two parts that add up."""
+        rows, columns = self.window
+        starts_m = self.corner_m[:, None] + self.down_m[:, None] * _MIDDLES[rows]
+        return starts_m[:, :, None], self.across_m[:, None, None] * _MIDDLES[columns]
 
 
 def cover(frame: Frame, area: Area) -> tuple[dict[tuple[int, int], Patch], Bounds]:
@@ -51,12 +51,15 @@ def cover(frame: Frame, area: Area) -> tuple[dict[tuple[int, int], Patch], Bound
     lattice_m = np.array(frame.local_m(*np.meshgrid(xs * TILE, ys * TILE)))
     patches = {}
     for row, column in np.ndindex(len(ys) - 1, len(xs) - 1):
-        corners_m = lattice_m[:, row : row + 2, column : column + 2]
-        block_m = float(np.hypot(*(corners_m[:, 0, 1] - corners_m[:, 0, 0]))) * _BLOCK / TILE
-        near = area.is_near(*Patch(corners_m, (_BLOCKS, _BLOCKS)).places_m(), 0.8 * block_m)
+        corner_m = lattice_m[:, row, column]
+        down_m = (lattice_m[:, row + 1, column] - corner_m) / TILE
+        across_m = (lattice_m[:, row, column + 1] - corner_m) / TILE
+        probes = Patch(corner_m, down_m, across_m, (_BLOCKS, _BLOCKS))
+        east_m, north_m = np.add(*probes.lattice_m())
+        near = area.is_near(east_m, north_m, 0.8 * _BLOCK * math.hypot(*across_m))
         if near.any():
             window = _span(near.any(axis=1)), _span(near.any(axis=0))
-            patches[int(xs[column]), int(ys[row])] = Patch(corners_m, window)
+            patches[int(xs[column]), int(ys[row])] = replace(probes, window=window)
     return patches, (
         float(first.min()),
         float(second.min()),

@@ -14,7 +14,7 @@ from onboard.products.map.index import Index
 
 TILE = 256  # pixels a side
 WORLD_M = 2 * math.pi * EQUATOR_RADIUS_M
-COARSER_ZOOMS = 8  # until a tile is one pixel. Each costs a file for every piece
+COARSER_ZOOMS = 6  # each costs a file for every piece
 MAX_ZOOM = 28
 MAX_LATITUDE_DEG = 84.0  # Web Mercator ends at 85.05°
 

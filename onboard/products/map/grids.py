@@ -53,10 +53,11 @@ class _GridPainter:
         return east & north
 
     def paint(self, tile: Tile, patch: Patch) -> bool:
+        places_m = np.add(*patch.lattice_m())
         column, row = (
             np.clip((place_m - edges_m[0]) / step_m + 1, 0, size - 1).astype(np.intp)
             for place_m, edges_m, step_m, size in zip(
-                patch.places_m(), self._edges_m, self.steps_m, self._levels.shape[::-1], strict=True
+                places_m, self._edges_m, self.steps_m, self._levels.shape[::-1], strict=True
             )
         )
         levels = self._levels[row, column]

@@ -1,6 +1,6 @@
 """Between values and the grey levels of tiles. Level 0 means that nothing is known."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,14 @@ class Levels:
         """Zero where nothing is known."""
         return self._values.take(levels, mode="clip")
 
+    def pair_sums(self, levels: NDArray) -> NDArray:
+        """Of the values of each two neighbours in a row, by one look-up."""
+        return self._by_pair.take(levels.view(np.uint16), mode="clip")
+
+    @cached_property
+    def _by_pair(self) -> NDArray:
+        return np.add.outer(self._values, self._values).ravel()
+
     def encode(self, values: NDArray) -> NDArray:
         """From 1 to 255, clipping what lies beyond the legend."""
         if self._by_leading_bits is None:
@@ -39,7 +47,7 @@ class Levels:
         return np.rint(levels).astype(np.uint8)
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=6)
 def levels_of(legend: Legend) -> Levels:
     return Levels(legend)
 
@@ -53,10 +61,10 @@ def halved(levels: NDArray, layer: Layer) -> NDArray:
             winner[(quarters == urgent + 1).any(axis=0)] = urgent + 1
         return winner
     code = levels_of(layer.legend)
-    known = _sums_of_four((levels > 0).view(np.uint8))
-    return code.encode(_sums_of_four(code.decode(levels)) / np.maximum(known, 1)) * (known > 0)
-
-
-def _sums_of_four(values: NDArray) -> NDArray:
-    pairs = values[0::2] + values[1::2]
-    return pairs[:, 0::2] + pairs[:, 1::2]
+    pairs = code.pair_sums(levels)
+    sums = pairs[0::2] + pairs[1::2]
+    is_known = (levels > 0).view(np.uint8)
+    both = (is_known[0::2] + is_known[1::2]).view(np.uint16)
+    known = (both & 255) + (both >> 8)
+    sums /= np.maximum(known, 1)
+    return code.encode(sums) * (known > 0)

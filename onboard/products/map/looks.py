@@ -9,21 +9,19 @@ from onboard.config.settings import Config
 from onboard.imaging.flow import Item
 from onboard.imaging.stripmap.headers import Piece
 from onboard.products.ground import GroundGrid, Projector, ground_range_m, swath_m
-from onboard.products.map.bilinear import bilinear
+from onboard.products.map.bilinear import Places
 from onboard.products.map.gains import across_track, aperture_share
 from onboard.products.map.index import Bounds
 from onboard.products.map.speckle import despeckled
 from onboard.products.map.terrain import Terrain
 
 _MOST_POWER = 1e30  # far beyond any echo, and sums of it stay finite
-_TINY = np.float32(1e-12)
+_NOTHING = np.zeros((2, 1))
+_OVERLAP_ROWS = 0.02  # with the next piece, so that rounding leaves no gap
 
 
 class Looks:
-    """Power is averaged over cells of about `pixel_m`, and interpolated between them.
-
-    The weight fades across the seam between two pieces, so that merged they leave no trace of it.
-    """
+    """Power is averaged over cells of about `pixel_m`, and interpolated between them."""
 
     def __init__(
         self, config: Config, item: Item[Piece], pixel_m: float, terrain: Terrain | None = None
@@ -32,18 +30,18 @@ class Looks:
         lines, bins = item.samples.shape
         self._grid = grid = _grid(piece, bins, pixel_m)
         rows = grid.rows(piece.first_line, lines)
-        self._row_m = grid.lines_per_row * piece.azimuth_step_m
-        # The middles of the cells, with a border of empty ones.
-        along_m = (np.arange(rows.start - 1, rows.stop + 1) + 0.5) * self._row_m
+        row_m = grid.lines_per_row * piece.azimuth_step_m
+        # The middles of the cells, with a border that has no weight.
+        along_m = (np.arange(rows.start - 1, rows.stop + 1) + 0.5) * row_m
         along_m -= piece.azimuth_step_m / 2
         ground_m = grid.near_m + (np.arange(-1, grid.columns + 1) + 0.5) * grid.column_m
+        self._middle_m = piece.leg.ground_m(along_m.mean(), np.zeros(()))
+        self._rows_per_m = len(rows) / (len(rows) + _OVERLAP_ROWS) / row_m
         self._along_m, self._ground_m = along_m[[0, -1]].tolist(), ground_m[[0, -1]].tolist()
 
         power = Projector(grid, piece, bins).power(item)
         self.power, self.weight = _corrected(config, piece, power, along_m[1:-1], ground_m[1:-1])
-        self._cells = np.zeros((len(along_m), len(ground_m)), np.complex64)  # one look-up for both
-        np.multiply(self.power, self.weight, out=self._cells.real[1:-1, 1:-1])
-        self._cells.imag[1:-1, 1:-1] = self.weight
+        self._power, self._weight = np.pad(self.power, 1, "edge"), np.pad(self.weight, 1)
 
         self._out_m = self._ground_m  # where the echoes may truly lie, out from the track
         self._relief = None
@@ -72,36 +70,41 @@ class Looks:
         return float(east_m.min()), float(north_m.min()), float(east_m.max()), float(north_m.max())
 
     def is_near(self, east_m: NDArray, north_m: NDArray, margin_m: float) -> NDArray:
-        along_m, out_m = self._beside_leg(east_m, north_m)
-        (back_m, front_m), (near_m, far_m) = (0, np.ptp(self._along_m)), self._out_m
-        abreast = (along_m > back_m - margin_m) & (along_m < front_m + margin_m)
+        along_m, out_m = self._turned(east_m - self._middle_m[0], north_m - self._middle_m[1])
+        (back_m, front_m), (near_m, far_m) = self._along_m, self._out_m
+        abreast = abs(along_m) < (front_m - back_m) / 2 + margin_m
         return abreast & (out_m > near_m - margin_m) & (out_m < far_m + margin_m)
 
-    def at(self, east_m: NDArray, north_m: NDArray) -> tuple[NDArray, NDArray]:
-        """Power and weight as float32, both zero where the piece shows nothing.
+    def at(
+        self, east_m: NDArray, north_m: NDArray, plus_m: NDArray = _NOTHING
+    ) -> tuple[NDArray, NDArray]:
+        """Power and weight as float32. Where the weight is zero, the power means nothing.
 
-        The arguments broadcast. It works fastest on some ten thousand points at a time.
+        The arrays broadcast, and some ten thousand points at a time go fastest. `plus_m` is
+        further east and north: a lattice is cheaper as its rows' starts plus steps along them.
         """
-        along_m, out_m = self._beside_leg(east_m, north_m)
+        starts_m = self._turned(east_m - self._middle_m[0], north_m - self._middle_m[1])
+        along_m, out_m = map(np.add, starts_m, self._turned(*plus_m))
         if self._relief:
             # Move each point to the level ground that lies at the same range.
-            up_m = self._relief.up_m(east_m, north_m)
+            up_m = self._relief.up_m(east_m + plus_m[0], north_m + plus_m[1])
             square_m2 = out_m**2 + up_m * (up_m - 2 * self._piece.leg.height_m)
             seen = (out_m > 0) & (square_m2 > 0)
-            out_m = np.where(seen, np.sqrt(abs(square_m2)), self._ground_m[0] - 1)
+            out_m = np.where(seen, np.sqrt(abs(square_m2)), self._ground_m[0])
+        along_m *= self._rows_per_m
+        along_m += (len(self._power) - 1) / 2
         out_m -= self._ground_m[0]
-        cells = bilinear(self._cells, along_m / self._row_m, out_m / self._grid.column_m)
-        weight = np.maximum(cells.imag, 0)
-        return np.maximum(cells.real, 0) / np.maximum(weight, _TINY), weight
+        out_m *= 1 / self._grid.column_m
+        places = Places(self._power.shape, along_m, out_m)
+        return places.between(self._power), places.nearest(self._weight)
 
-    def _beside_leg(self, east_m: NDArray, north_m: NDArray) -> tuple[NDArray, NDArray]:
-        """Along the leg from the first row of cells, and out from it on the side looked at."""
-        leg, side = self._piece.leg, self._piece.side
-        abreast_m = leg.ground_m(self._along_m[0], np.zeros(()))
-        east_m = (east_m - abreast_m[0]).astype(np.float32)
-        north_m = (north_m - abreast_m[1]).astype(np.float32)
-        sine, cosine = math.sin(leg.heading_rad), math.cos(leg.heading_rad)
-        return east_m * sine + north_m * cosine, east_m * (side * cosine) - north_m * (side * sine)
+    def _turned(self, east_m: NDArray, north_m: NDArray) -> tuple[NDArray, NDArray]:
+        """Along the leg, and out from it on the side looked at."""
+        heading_rad, side = self._piece.leg.heading_rad, self._piece.side
+        sine, cosine = math.sin(heading_rad), math.cos(heading_rad)
+        along_m = east_m * sine + north_m * cosine
+        out_m = east_m * (side * cosine) - north_m * (side * sine)
+        return np.asarray(along_m, np.float32), np.asarray(out_m, np.float32)
 
 
 def _grid(piece: Piece, bins: int, pixel_m: float) -> GroundGrid:

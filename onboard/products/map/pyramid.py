@@ -56,7 +56,7 @@ class Pyramid:
             return None
         if not is_done:
             tile.note = self._note
-            self._tiles.write(name, tile)
+            self._tiles.write(name, tile, synced=zoom == self._index.maxzoom)
         self._changed.add(name)
         return tile.levels, window
 

@@ -67,7 +67,8 @@ class Terrain:
         ground_m = 0.0
         if self._file.crs and origin:
             (x, y), ground_m = self._projected(origin, x, y), origin.alt_m
-        columns, rows = ~self._file.transform * (x, y)
+        inverse = np.reshape((~self._file.transform)[:6], (2, 3))
+        columns, rows = np.tensordot(inverse, [x, y, np.ones_like(x)], 1)
         if not np.isfinite(columns + rows).all():
             return None
         window = _span(rows, self._file.height), _span(columns, self._file.width)

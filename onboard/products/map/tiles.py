@@ -15,7 +15,7 @@ from onboard.products.atomic import atomic_write
 from onboard.products.map.frame import TILE
 from onboard.products.map.index import Layer, TileName
 from onboard.products.map.levels import levels_of
-from onboard.products.png import grey_png, read_grey_png
+from onboard.products.png import grey_png, read_grey_png, run_length_packed
 
 _KEYWORD = b"onboard\0"
 _WEIGHTS = b"wgHT"  # a private chunk, which viewers skip
@@ -37,6 +37,7 @@ class Tile:
     levels: NDArray  # [y, x], uint8
     note: Note
     weights: NDArray | None = None  # [y, x], uint8: for a painter that blends
+    is_new: bool = False
 
 
 class Tiles:
@@ -62,16 +63,16 @@ class Tiles:
             pass
         except (ValueError, KeyError, zlib.error) as error:
             log.warning("%s is damaged and drawn anew: %s", self._path(name), error)
-        return Tile(np.zeros((TILE, TILE), np.uint8), Note())
+        return Tile(np.zeros((TILE, TILE), np.uint8), Note(), is_new=True)
 
-    def write(self, name: TileName, tile: Tile) -> None:
+    def write(self, name: TileName, tile: Tile, synced: bool = True) -> None:
         chunks = {b"tRNS": _LEVEL_0_IS_CLEAR, b"tEXt": _KEYWORD + msgspec.json.encode(tile.note)}
         if tile.weights is not None:
-            chunks[_WEIGHTS] = zlib.compress(tile.weights.data, 1)
+            chunks[_WEIGHTS] = run_length_packed(tile.weights)
         path = self._path(name)
-        if not path.parent.is_dir():
-            path.parent.mkdir(parents=True)
-        with atomic_write(path) as file:
+        if tile.is_new:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        with atomic_write(path, synced=synced or tile.is_new) as file:
             file.write(grey_png(tile.levels, chunks))
 
     def recode(self, name: TileName) -> None:
