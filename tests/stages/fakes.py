@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 
 from onboard.errors import InputError
-from onboard.imaging.flow import Footprint, Item
+from onboard.imaging.flow import Footprint, Item, Survey
 from onboard.imaging.stripmap.headers import Quality
 from onboard.stages.modes import MODES, StepNames
 
@@ -26,13 +26,17 @@ class Rows(msgspec.Struct):
 
 class Geometry:
     def __init__(self, config):
-        self.warnings = ["mind the gap", "mind the gap"]
+        pass
 
     def filters(self, budget):
         return 3
 
     def block_times_s(self, budget):
         return 1.0, 0.0
+
+
+def survey(config, dtype):
+    return Survey(3, ["mind the gap", "mind the gap"])
 
 
 def footprint(config):
@@ -157,6 +161,7 @@ def mode(focus="Pair"):
         MODES["stripmap"],
         geometry=f"{__name__}:Geometry",
         footprint=f"{__name__}:footprint",
+        survey=f"{__name__}:survey",
         accumulate=names("Copy", "onboard.imaging.stripmap.headers:Pulses"),
         focus=names(focus),
         tile=names("Store"),
