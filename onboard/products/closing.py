@@ -19,7 +19,7 @@ def draw_strip(folder: RunFolder, out: Path, pulses: int) -> dict[str, str]:
         return {}
     longest = max(found, key=lambda leg: leg.length_m)
     line, range_m = longest.grid.leg, longest.grid.range_m(longest.columns)
-    if text := short_flight(folder.config, pulses, line.speed_m_s, range_m):
+    if text := short_flight(folder.radar_config, pulses, line.speed_m_s, range_m):
         log.warning("%s", text)
     export(folder, out, line.number)
     several = f"{len(found)}; the picture shows the longest, leg {line.number}"

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from onboard.config.load import config_toml, load_config
+from onboard.config.modes import AnyConfig
 from onboard.config.settings import Config
 from onboard.errors import InputError
 from onboard.products.atomic import atomic_write, sync_folder
@@ -29,7 +30,7 @@ class RunFolder:
         self._summary_path = path / "summary.json"
 
     @classmethod
-    def create(cls, path: str | Path, config: Config) -> Self:
+    def create(cls, path: str | Path, config: AnyConfig) -> Self:
         """Start a run in a new or empty folder."""
         folder = cls(Path(path))
         try:
@@ -64,9 +65,16 @@ class RunFolder:
         return folder
 
     @cached_property
-    def config(self) -> Config:
+    def config(self) -> AnyConfig:
         """The settings that the run started with."""
         return load_config(self._config_path)
+
+    @property
+    def radar_config(self) -> Config:
+        """The same, for what only a radar's run can give."""
+        if not isinstance(self.config, Config):
+            raise InputError(f"{self.path} is a {self.config.mode} run, which has no [radar]")
+        return self.config
 
     def summary(self) -> dict[str, Any]:
         """The totals as last written; empty if there are none."""
@@ -88,7 +96,7 @@ class RunFolder:
             raise FileExistsError
         self.pieces_path.mkdir()  # of two runs that both found it empty, only one gets past this
 
-    def _furnish(self, config: Config) -> None:
+    def _furnish(self, config: AnyConfig) -> None:
         self.config = config
         self.tiles_path.mkdir()
         self.telemetry_path.touch()

@@ -163,5 +163,6 @@ def choose_array(path: Path, shapes: dict[str, tuple[int, ...]], config: AnyConf
         return candidates[0]
     held = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "no numeric arrays"
     raise InputError(
-        f"{path} holds {held}: recording.variable must name an array of {feed.unit}s with {feed.keys}"
+        f"{path} holds {held}: recording.variable must name an array of "
+        f"{feed.unit}s with {feed.keys}"
     )
