@@ -65,12 +65,15 @@ def _measure(
 ) -> None:
     from onboard.cli.launch import fresh_folder
     from onboard.config.load import load_config
+    from onboard.config.settings import Config
     from onboard.profiling import tables
     from onboard.profiling.page import profile_page
     from onboard.profiling.profiler import take_profile
     from onboard.profiling.results import to_json
 
     loaded = load_config(config, options.overrides(settings))
+    if not isinstance(loaded, Config):
+        raise InputError(f"mode = {loaded.mode!r} cannot be profiled")
     out, began_s = out or "profiles" / Path(fresh_folder().name), time.monotonic()
     _check_place(out)
 

@@ -31,7 +31,8 @@ def status_address(text: str, folder: RunFolder) -> Address:
             f"{text} should look like udpout:HOST:PORT, udp:PORT or serial:DEVICE:BAUD"
         )
     has_config = (folder.path / "config.toml").exists()  # a link's folder has none
-    nav = nav_address(folder.config.platform.nav or "") if has_config else None
+    platform = folder.config.flight if has_config else None
+    nav = nav_address(platform.nav or "") if platform else None
     if nav and _resource(nav) == _resource(address) and nav.kind != "udpout":
         raise InputError(
             f"platform.nav already uses {text}, and the two would take each other's bytes: "

@@ -39,11 +39,6 @@ def survey(config, dtype):
     return Survey(3, ["mind the gap", "mind the gap"])
 
 
-def survey(config, dtype):
-    geometry = Geometry(config)
-    return Survey(geometry.filters(config.budget), geometry.warnings)
-
-
 def footprint(config):
     return Footprint(
         batch=16,
@@ -165,7 +160,6 @@ def mode(focus="Pair"):
     return msgspec.structs.replace(
         MODES["stripmap"],
         geometry=f"{__name__}:Geometry",
-        survey=f"{__name__}:survey",
         footprint=f"{__name__}:footprint",
         survey=f"{__name__}:survey",
         accumulate=names("Copy", "onboard.imaging.stripmap.headers:Pulses"),

@@ -31,7 +31,7 @@ class Brightness:
         folder = request.folder
         merged = legs(folder) if request.leg is None else {}
         chosen = list(merged.values()) or [open_leg(folder, request.leg)]
-        self._config = folder.config
+        self._config = folder.radar_config
         self._terrain = open_terrain(self._config)
         self.origin = chosen[0].grid.leg.origin
         self.pixel_m = request.pixel_m or _tidy(_CELLS_PER_PIXEL * self._config.radar.range_cell_m)

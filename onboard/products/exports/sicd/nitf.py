@@ -12,6 +12,7 @@ from onboard.products.exports.request import Request, geographic
 from onboard.products.exports.sicd.chip import Chip
 from onboard.products.exports.sicd.flight import Flight
 from onboard.products.exports.sicd.metadata import describe
+from onboard.products.exports.sicd.spectrum import Spectrum
 from onboard.products.reader import open_leg
 
 _PIXEL = np.dtype(">c8")
@@ -20,10 +21,12 @@ _PIXEL = np.dtype(">c8")
 def write_sicd(request: Request, file: BinaryIO) -> None:
     leg = open_leg(request.folder, request.leg)
     origin = geographic(leg.grid.leg.origin, "SICD")
-    chip = Chip.of(leg, request)
+    config = request.folder.radar_config
+    spectrum = Spectrum(config, [piece.header for piece in leg.pieces])
+    chip = Chip.of(leg, request, spectrum.strides())
     security = sicd.NitfSecurityFields(clas="U")
     metadata = sicd.NitfMetadata(
-        xmltree=describe(request.folder.config, leg, chip, Flight(chip, origin)),
+        xmltree=describe(config, leg, chip, Flight(chip, origin), spectrum),
         file_header_part=sicd.NitfFileHeaderPart(ostaid="onboard", security=security),
         im_subheader_part=sicd.NitfImSubheaderPart(isorce="onboard", security=security),
         de_subheader_part=sicd.NitfDeSubheaderPart(security=security),
@@ -46,9 +49,10 @@ def write_sicd(request: Request, file: BinaryIO) -> None:
 def _turned(chip: Chip, item: Item[Piece]) -> tuple[int, NDArray]:
     """The first column that a piece fills, and its pixels as [row, column]. There may be none."""
     lines = item.header.first_line + np.arange(len(item.samples))
-    columns = (lines - chip.lines.start) * chip.lines.step
-    kept = np.flatnonzero((columns >= 0) & (columns < len(chip.lines)))[:: chip.lines.step]
+    columns, between = np.divmod(lines - chip.lines.start, chip.lines.step)
+    kept = np.flatnonzero((columns >= 0) & (columns < len(chip.lines)) & (between == 0))
+    kept = kept[:: chip.grid.side]
     if not len(kept):
         return 0, np.empty((0, 0), _PIXEL)
-    pixels = item.samples[kept, chip.bins.start : chip.bins.stop].T
+    pixels = item.samples[kept, chip.bins.start : chip.bins.stop : chip.bins.step].T
     return int(columns[kept[0]]), np.ascontiguousarray(pixels, _PIXEL)
