@@ -15,6 +15,7 @@ from onboard.products.reader import open_leg
 from onboard.stages.inline import focused_pieces
 from tests.imaging.reference import echoes, small_config
 from tests.products.exports.runs import place, plane, stored, strip
+from tests.products.scenes import CONFIG
 
 
 def exported(folder, **choices):
@@ -97,6 +98,20 @@ def test_an_area_keeps_its_place(tmp_path, side):
     pixels, tree = exported(stored(tmp_path, items), area=(*next(corners), *next(corners)))
     assert pixels.size < 1000 * 330 / 4
     assert miss_m(tree, peak(pixels), origin, point_m) < 0.05
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_a_needlessly_fine_image_is_thinned(tmp_path, side):
+    origin = place(47, 8)
+    items, point_m = strip(origin, side)
+    narrow = replace(items[0].header.quality, beam_deg=7.0)
+    items = [Item(replace(item.header, quality=narrow), item.samples) for item in items]
+    items[1].samples[299:302, 200] = 1000
+    coarse = replace(CONFIG, radar=replace(CONFIG.radar, bandwidth_hz=200e6))
+    folder = stored(tmp_path, items, coarse)
+    pixels, tree = exported(folder)
+    assert np.array_equal(pixels, open_leg(folder).strip().image[:: 3 * side, ::2].T)
+    assert miss_m(tree, peak(pixels), origin, point_m) < 0.1
 
 
 def test_the_sicdcheck_command_passes(tmp_path):

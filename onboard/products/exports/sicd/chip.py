@@ -24,14 +24,14 @@ class Chip:
     lines: range  # in the order of the columns
 
     @classmethod
-    def of(cls, leg: StoredLeg, request: Request) -> "Chip":
+    def of(cls, leg: StoredLeg, request: Request, strides: list[int]) -> "Chip":
         bins, lines = _wanted(leg, request) if request.area else (range(leg.columns), leg.lines)
-        chip = cls(leg.grid, bins, lines[:: leg.grid.side])
+        chip = cls(leg.grid, bins[:: strides[0]], lines[:: strides[1] * leg.grid.side])
         if min(chip.shape) < 2 or not len(chip.ground_rows):
             raise InputError("there is too little ground for a SICD: it needs 2 by 2 pixels")
         if max(chip.shape) > MOST_SIDE:
             raise InputError(
-                f"the image is {len(bins):,} by {len(lines):,} pixels, and SICD allows "
+                f"the image is {len(chip.bins):,} by {len(chip.lines):,} pixels, and SICD allows "
                 f"{MOST_SIDE:,} a side: choose a part with --area"
             )
         return chip
@@ -41,8 +41,13 @@ class Chip:
         return len(self.bins), len(self.lines)
 
     @property
+    def steps_m(self) -> tuple[float, float]:
+        grid = self.grid
+        return self.bins.step * grid.range_step_m, abs(self.lines.step) * grid.azimuth_step_m
+
+    @property
     def range_m(self) -> NDArray:
-        return self.grid.range_m(self.bins.stop)[self.bins.start :]
+        return self.grid.range_m(self.bins.stop)[self.bins]
 
     @property
     def ground_rows(self) -> NDArray:

@@ -23,7 +23,7 @@ class Flight:
         along_m = chip.lines[column] * chip.grid.azimuth_step_m
         self.closest_s = along_m / leg.speed_m_s
 
-        reach_m = len(chip.lines) * chip.grid.azimuth_step_m + 2 * self.range_m
+        reach_m = len(chip.lines) * chip.steps_m[1] + 2 * self.range_m
         track_m = along_m + np.linspace(-reach_m, reach_m, 33)
         fits = (
             Polynomial.fit(track_m / leg.speed_m_s, axis_m, _DEGREE).convert().coef

@@ -12,25 +12,26 @@ from sarkit import sicd, wgs84
 from onboard.config.settings import Config
 from onboard.products.exports.sicd.chip import Chip
 from onboard.products.exports.sicd.flight import Flight
-from onboard.products.exports.sicd.spectrum import directions
+from onboard.products.exports.sicd.spectrum import Spectrum
 from onboard.products.reader import StoredLeg
 
 _NAMESPACE = "urn:SICD:1.3.0"
 _CLOCK_START = datetime(1970, 1, 1, tzinfo=UTC)  # the pulses' clock has no date
 
 
-def describe(config: Config, leg: StoredLeg, chip: Chip, flight: Flight) -> etree.ElementTree:
+def describe(
+    config: Config, leg: StoredLeg, chip: Chip, flight: Flight, spectrum: Spectrum
+) -> etree.ElementTree:
     radar, line, headers = config.radar, leg.grid.leg, [piece.header for piece in leg.pieces]
-    squint_deg = float(np.median([header.quality.squint_deg for header in headers]))
-    beam_deg = float(np.median([header.quality.beam_deg for header in headers]))
     flown_m = max(header.flown_m[1] if header.flown_m else leg.length_m for header in headers)
     duration_s = max(flown_m / line.speed_m_s, 1 / radar.prf_hz)
     low_hz, high_hz = radar.carrier_hz + radar.bandwidth_hz * np.array([-0.5, 0.5])
     rows, columns = chip.shape
-    row, column = directions(config, leg.grid, squint_deg, beam_deg)
+    row, column = spectrum.directions(chip.steps_m)
+    squint_rad = math.radians(spectrum.squint_deg)
     column_s_m = leg.grid.side / line.speed_m_s
-    lead_s_m = math.tan(math.radians(squint_deg)) / line.speed_m_s  # for each metre of range
-    doppler_hz = 2 * line.speed_m_s * math.sin(math.radians(squint_deg)) / radar.wavelength_m
+    lead_s_m = math.tan(squint_rad) / line.speed_m_s  # for each metre of range
+    doppler_hz = 2 * line.speed_m_s * math.sin(squint_rad) / radar.wavelength_m
     autofocus = any(header.quality.autofocus for header in headers)
 
     sections: dict[str, dict[str, Any]] = {
@@ -114,7 +115,7 @@ def _places(chip: Chip, flight: Flight) -> dict[str, Any]:
     centre = wgs84.cartesian_to_geodetic(flight.centre_m)
     pixels = np.array([[0, 0], [0, 1], [1, 1], [1, 0]]) * (np.array(chip.shape) - 1) - chip.centre
     axes = np.array([flight.outward, flight.ahead * chip.grid.side])
-    slant_m = pixels * [chip.grid.range_step_m, chip.grid.azimuth_step_m] @ axes
+    slant_m = pixels * chip.steps_m @ axes
     normal, up = np.cross(*axes), wgs84.up(centre)
     corners_m = flight.centre_m + slant_m - np.outer(slant_m @ up / (normal @ up), normal)
     return {
