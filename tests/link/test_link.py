@@ -93,7 +93,7 @@ def radio(address, fade_at=None):
                         if fades and sum(carried) > fades:
                             peers, fades = {}, None
                         peers[end].sendall(data)
-                    else:
+                    elif end in peers:
                         peers = {}
 
     opened = [listener := socket.create_server(("127.0.0.1", 0))]

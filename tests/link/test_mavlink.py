@@ -33,7 +33,13 @@ def test_a_ground_station_hears_the_command(station, tmp_path):
     assert (beat.get_srcSystem(), beat.get_srcComponent()) == (7, 192)
     assert beat.system_status == common.MAV_STATE_CRITICAL
     values = {(it := heard(station, "NAMED_VALUE_FLOAT")).name: it.value for _ in range(5)}
-    assert values == dict(SAR_TIME=7.5, SAR_LOST=2.5, SAR_FILT=4, SAR_QUEUE=0, SAR_RSTRT=0)
+    assert values == {
+        "SAR_TIME": 7.5,
+        "SAR_LOST": 2.5,
+        "SAR_FILT": 4,
+        "SAR_QUEUE": 0,
+        "SAR_RSTRT": 0,
+    }
     text = heard(station, "STATUSTEXT")
     assert (text.text, text.severity) == ("Radar: failed", common.MAV_SEVERITY_ERROR)
 

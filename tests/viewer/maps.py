@@ -32,7 +32,7 @@ class Map:
         places = frame.coordinates([east_m - 50.0] * 2, [north_m - 50.0, north_m + 50.0])
         start, end = map(tuple, np.transpose(places).tolist())
         track = Flown(
-            leg=0, start=start, end=end, time_s=5, heading_deg=0, height_m=80, speed_m_s=20
+            leg=0, start=start, end=end, time_s=5.0, heading_deg=0.0, height_m=80.0, speed_m_s=20.0
         )
         grid = Grid(values * np.ones((100, 100)), east_m + axis_m, north_m + axis_m, self.origin)
         return put_grid(self.mosaic, layer, grid, track)

@@ -42,7 +42,7 @@ class Page:
         return self.browser.execute_script(GREYS, selector)
 
     def until(self, condition):
-        return WebDriverWait(self.browser, 30, 0.05).until(lambda _: condition())
+        return WebDriverWait(self.browser, 20, 0.05).until(lambda _: condition())
 
     def tap_the_middle(self):
         ActionChains(self.browser, duration=0).click(self["#map"]).perform()

@@ -33,7 +33,8 @@ export function showHealth(health) {
 function state({ state, files_waiting, heard_ago_s }) {
   const isDue = state === "live" || files_waiting;
   if (isDue && heard_ago_s > SILENCE_S) return [`No signal for ${heard_ago_s} s`, "bad"];
-  return [files_waiting ? `${state}, ${files_waiting} to come` : state, TONES[state]];
+  const word = state.replace(/^./, (letter) => letter.toUpperCase());
+  return [files_waiting ? `${word}, ${files_waiting} to come` : word, TONES[state]];
 }
 
 function row({ name, state, cpu_percent, memory_mib, backlog_percent }) {

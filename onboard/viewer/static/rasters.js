@@ -31,6 +31,7 @@ export const Tiles = L.GridLayer.extend({
       minNativeZoom: index.minzoom,
       maxNativeZoom: index.maxzoom,
       updateWhenIdle: false,
+      noWrap: true, // Leaflet's wrapping would put tiles past 180° outside the bounds
       zIndex,
     });
     this.name = name;
@@ -39,7 +40,8 @@ export const Tiles = L.GridLayer.extend({
     this.on("tileunload", ({ tile }) => this.shown.delete(tile));
   },
 
-  createTile(coords, done) {
+  createTile({ x, y, z }, done) {
+    const coords = { x: (x + 2 ** z) % 2 ** z, y, z };
     const tile = Object.assign(document.createElement("canvas"), { coords, loads: 0 });
     tile.dataset.file = this.file(coords, 0);
     this.shown.add(tile);
