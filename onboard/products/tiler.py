@@ -66,7 +66,7 @@ class Tiler:
             start_m = tracked[1] if tracked and tracked[0] == piece.leg.number else start_m
             if end_m > start_m:
                 tracked, track = (piece.leg.number, end_m), _track(frame, piece, start_m, end_m)
-        blender = Blender(looks, exposure.layer)
+        blender = Blender(looks, exposure.layer, (piece.leg.number, piece.first_line))
         change = self._mosaic.draw(blender, track, piece.quality, piece.doubtful)
         self.state = TilerState(mosaic=self._mosaic.state, exposure=exposure, tracked=tracked)
         return change

@@ -143,6 +143,13 @@ def test_a_stage_killed_at_any_file_ends_with_the_same_files(tmp_path, monkeypat
     assert last > 10
 
 
+def test_a_piece_is_drawn_over_one_that_was_given_up_halfway(tmp_path):
+    first, second = cut(clutter(100, 60), 50, OBLIQUE)
+    folder, _ = run(tmp_path, [first])
+    tile(Tiler(CONFIG, None, folder), second)
+    assert np.ptp(pixels(folder.tiles_path).north_m) == pytest.approx(100 * 0.08, abs=0.5)
+
+
 def test_the_lists_and_tiles_say_what_was_drawn_and_how(tmp_path):
     header = with_leg(OBLIQUE, heading_rad=np.pi / 2, start_s=10.0)
     items = [

@@ -15,8 +15,8 @@ _CHUNK_PIXELS = 16384  # keeps the temporaries in the cache
 
 
 class Blender:
-    def __init__(self, looks: Looks, layer: Layer) -> None:
-        self.layer = layer
+    def __init__(self, looks: Looks, layer: Layer, source: tuple[int, ...]) -> None:
+        self.layer, self.source = layer, source
         self.corners_m, self.is_near = looks.corners_m, looks.is_near
         self._looks = looks
 

@@ -58,7 +58,7 @@ def cover(frame: Frame, area: Area) -> tuple[dict[tuple[int, int], Patch], Bound
         east_m, north_m = np.add(*probes.lattice_m())
         near = area.is_near(east_m, north_m, 0.8 * _BLOCK * math.hypot(*across_m))
         if near.any():
-            window = _span(near.any(axis=1)), _span(near.any(axis=0))
+            window = _span(near), _span(near.T)
             patches[int(xs[column]), int(ys[row])] = replace(probes, window=window)
     return patches, (
         float(first.min()),
@@ -69,5 +69,5 @@ def cover(frame: Frame, area: Area) -> tuple[dict[tuple[int, int], Patch], Bound
 
 
 def _span(blocks: NDArray) -> slice:
-    touched = np.flatnonzero(blocks)
+    touched = np.flatnonzero(blocks.any(axis=1))
     return slice(int(touched[0]) * _BLOCK, (int(touched[-1]) + 1) * _BLOCK)

@@ -1,5 +1,6 @@
 """Puts a regular grid of values on the map, as a layer."""
 
+import zlib
 from dataclasses import dataclass
 
 import numpy as np
@@ -44,6 +45,7 @@ class _GridPainter:
         self.corners_m = self._edges_m[0].repeat(2), np.tile(self._edges_m[1], 2)
         levels = levels_of(layer.legend).encode(np.nan_to_num(grid.values))
         self._levels = np.pad(levels * np.isfinite(grid.values), 1)
+        self.source: tuple[int, ...] = (zlib.crc32(self._levels.tobytes()),)
 
     def is_near(self, east_m: NDArray, north_m: NDArray, margin_m: float) -> NDArray:
         east, north = (

@@ -123,7 +123,7 @@ def _corrected(
 ) -> tuple[NDArray, NDArray]:
     """Power and weight as [along, ground range]. `power` is overwritten."""
     gain, across_weight = across_track(config, piece.leg.height_m, ground_m)
-    weight = (power > 0) * across_weight.astype(np.float32)
+    weight: NDArray = (power > 0) * across_weight.astype(np.float32)
     np.minimum(power, _MOST_POWER, out=power)
     power *= gain.astype(np.float32)
     range_m = np.hypot(ground_m, piece.leg.height_m)

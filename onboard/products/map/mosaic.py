@@ -53,7 +53,9 @@ class Mosaic:
             for name in changed:
                 tiles.recode(name)
         patches, bounds = cover(Frame(index), painter)
-        note = Note(change=number, quality=quality, values=layer.legend.values)
+        note = Note(
+            change=number, source=painter.source, quality=quality, values=layer.legend.values
+        )
         changed |= Pyramid(index, tiles, painter, note).draw(patches)
         if changed and (index := index.including(layer, bounds)) != state.index:
             with atomic_write(self._folder / "map.json") as file:

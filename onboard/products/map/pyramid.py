@@ -14,13 +14,14 @@ from onboard.products.map.tiles import Note, Tile, Tiles
 
 class Painter(Area, Protocol):
     layer: Layer
+    source: tuple[int, ...]  # tells it from the painters before and after it
 
     def paint(self, tile: Tile, patch: Patch) -> bool:
         """Draw within the patch's window, and say whether there was anything to draw."""
 
 
 class Pyramid:
-    """A change that was cut short may be made again: a tile that bears its number is kept."""
+    """A change that was cut short may be made again: a tile that bears its note is kept."""
 
     def __init__(self, index: Index, tiles: Tiles, painter: Painter, note: Note) -> None:
         self._index, self._tiles, self._painter, self._note = index, tiles, painter, note
@@ -46,7 +47,7 @@ class Pyramid:
             return None
         name = zoom, x % (1 << zoom), y
         tile = self._tiles.read(name)
-        is_done = tile.note.change == self._note.change
+        is_done = tile.note == self._note
         if zoom == self._index.maxzoom:
             patch = self._patches[x, y]
             window = patch.window if is_done or self._painter.paint(tile, patch) else None

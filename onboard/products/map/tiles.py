@@ -28,6 +28,7 @@ class Note(msgspec.Struct, frozen=True, kw_only=True):
     """What last drew a tile."""
 
     change: int = 0
+    source: tuple[int, ...] = ()  # a change that found no room leaves its number to the next
     quality: Quality | None = None
     values: tuple[float, ...] = ()  # of the legend that its levels follow
 
