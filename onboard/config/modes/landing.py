@@ -1,11 +1,15 @@
 """The config of `mode = "landing"`."""
 
+import math
 from dataclasses import replace
 from typing import Annotated
 
 from onboard.config.feed import Feed
+from onboard.config.landing import Landing
 from onboard.config.settings import Config
 from onboard.config.table import Table, about
+
+_SWAY_M = 1.0  # from the leg, across the line of sight, that keeps even the nearest ground
 
 
 class Interferometer(Table, frozen=True, kw_only=True):
@@ -21,7 +25,16 @@ class LandingConfig(Config, frozen=True, kw_only=True, tag="landing"):
     """Heights, hazards and landing sites from two receivers."""
 
     interferometer: Interferometer
+    landing: Landing = Landing()
 
     @property
     def feed(self) -> Feed:
         return replace(super().feed, channels=2, placing="both")
+
+    @property
+    def range_shift_k(self) -> float:
+        near_m = self.image.near_m
+        height_m = self.platform.height_m or 0.9 * near_m
+        ground_m = max(math.sqrt(max(near_m**2 - height_m**2, 0)), near_m / 4)
+        aside_m = self.interferometer.baseline_m / 2 + (_SWAY_M if self.follows_nav else 0)
+        return 2 / self.radar.wavelength_m * aside_m / ground_m

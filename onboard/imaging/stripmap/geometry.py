@@ -45,7 +45,8 @@ class Geometry:
         image_rate = IMAGE_OVERSAMPLING * beam.ky_width / beam.stretch
         # Seen from beside the leg, the ground's spectrum moves, as between two antennas.
         shift_k = beam.k_carrier * SWAY_M / self.swath.near_m if config.follows_nav else 0.0
-        self.passband_k = beam.k_width + 2 * min(shift_k, MAX_SHIFT * beam.k_width)
+        shift_k = max(min(shift_k, MAX_SHIFT * beam.k_width), config.range_shift_k)
+        self.passband_k = beam.k_width + 2 * shift_k
         least_rate = OVERSAMPLING * self.passband_k
         self.upsampling = int(np.clip(image_rate // least_rate, 1, MAX_UPSAMPLING))
         rate = np.clip(image_rate / self.upsampling, least_rate, 2 * least_rate)

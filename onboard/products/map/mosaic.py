@@ -10,7 +10,7 @@ from onboard.imaging.stripmap.headers import Quality
 from onboard.products.atomic import atomic_write, remove_partial_files
 from onboard.products.map.cover import cover
 from onboard.products.map.frame import Frame, new_index
-from onboard.products.map.index import Change, Flown, Index, TileName
+from onboard.products.map.index import Change, Flown, Index, Layer, TileName
 from onboard.products.map.pyramid import Painter, Pyramid
 from onboard.products.map.tiles import Note, Tiles
 
@@ -73,6 +73,23 @@ class Mosaic:
             changes=number,
             track_bytes=_append(self._folder / "track.jsonl", state.track_bytes, track),
             changes_bytes=_append(self._folder / "changes.jsonl", state.changes_bytes, change),
+        )
+        return change
+
+    def put_shapes(self, layer: Layer, geojson: bytes) -> Change:
+        """Replace a layer of the kind "geojson", on a map that has tiles already."""
+        state, index = self.state, self.state.index
+        assert index, "the frame comes first"
+        with atomic_write(self._folder / f"{layer.name}.geojson") as file:
+            file.write(geojson)
+        if index.bounds and not index.layer(layer.name):
+            index = index.including(layer, index.bounds)
+            with atomic_write(self._folder / "map.json") as file:
+                file.write(msgspec.json.encode(index) + b"\n")
+        change = Change(change=state.changes + 1, layer=layer.name, tiles=[])
+        size = _append(self._folder / "changes.jsonl", state.changes_bytes, change)
+        self.state = msgspec.structs.replace(
+            state, index=index, changes=change.change, changes_bytes=size
         )
         return change
 

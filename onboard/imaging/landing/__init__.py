@@ -1,0 +1,1 @@
+"""Heights, hazards and landing sites from two receivers on one pass."""

@@ -1,0 +1,99 @@
+"""The accumulate step: each channel is straightened to the leg from its own phase centre."""
+
+from collections import Counter, deque
+
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
+
+from onboard.config.leg import Leg, Stretch
+from onboard.config.modes.landing import LandingConfig
+from onboard.imaging.flow import Item, Turn
+from onboard.imaging.landing.headers import LinePair
+from onboard.imaging.landing.plan import channel_config
+from onboard.imaging.landing.view import baseline_m
+from onboard.imaging.stripmap.accumulate import Accumulator, AccumulatorState
+from onboard.imaging.stripmap.headers import Lines, Pulses
+
+NO_ROLL = (
+    "the navigation gives no roll, so the wings are taken as level: "
+    "each degree of roll tilts the measured ground by a degree"
+)
+
+
+class PairState(msgspec.Struct, frozen=True):
+    channels: tuple[AccumulatorState | None, AccumulatorState | None] = (None, None)
+    knows_roll: bool = False
+
+
+class PairAccumulator:
+    """The channels have the same pulses at the same places along the leg, and so keep in step."""
+
+    def __init__(self, config: LandingConfig, state: PairState | None) -> None:
+        self.state = state or PairState()
+        self._config = config
+        channel = channel_config(config)
+        # Channel 1 always lies beside the leg: one silent pulse there loads that kernel too.
+        leg = Leg(height_m=0.0, speed_m_s=1.0)
+        zero = np.zeros(1)
+        aside = Stretch(leg=leg, first=0, along_m=zero, step_m=zero, offsets_m=np.zeros((1, 2)))
+        silence = np.zeros((1, config.radar.samples_per_pulse), np.complex64)
+        inbox = deque([Item(Pulses(first=0, stretches=[aside]), silence)])
+        Accumulator(channel, None).advance(Turn(config.budget, inbox))
+        self._channels = [Accumulator(channel, own) for own in self.state.channels]
+
+    def advance(self, turn: Turn[Pulses]) -> Item[LinePair] | None:
+        item = turn.inbox[0] if turn.inbox else None
+        inputs: list[list[Item[Pulses]]] = [[], []]
+        knows_roll, before = self.state.knows_roll, self._channels[0].state.next_pulse
+        if item:
+            poses = item.header.poses
+            roll_rad = poses.attitude_rad[:, 0] if poses else np.zeros(len(item.samples))
+            knows_roll |= bool(np.isfinite(roll_rad).any())
+            if item.header.stretches and not knows_roll:
+                turn.warnings.append(NO_ROLL)
+            inputs = [[self._channel(item, number, np.nan_to_num(roll_rad))] for number in (0, 1)]
+        turns = [
+            Turn(turn.budget, deque(inbox), turn.ended, counters=counters, warnings=turn.warnings)
+            for inbox, counters in zip(inputs, (turn.counters, Counter[str]()), strict=True)
+        ]
+        first, second = (step.advance(own) for step, own in zip(self._channels, turns, strict=True))
+        self.state = PairState((self._channels[0].state, self._channels[1].state), knows_roll)
+        result = None
+        if first and second:
+            taken = range(before, self._channels[0].state.next_pulse)
+            track = self._track(item, roll_rad, taken, first.header) if item else np.empty((0, 5))
+            samples = turn.allocate((2, *first.samples.shape), np.complex64)
+            samples[0], samples[1] = first.samples, second.samples
+            result = Item(LinePair(channels=(first.header, second.header), track=track), samples)
+        if item and not turns[0].inbox:
+            turn.inbox.popleft()
+        return result
+
+    def _channel(self, item: Item[Pulses], number: int, roll_rad: NDArray) -> Item[Pulses]:
+        """Antenna 0 transmits, so channel 1 is as if taken from half way along the baseline."""
+        header, stretches = item.header, []
+        centre_m = number / 2 * baseline_m(self._config, roll_rad)
+        aside_m = np.column_stack([self._config.radar.side * centre_m.real, centre_m.imag])
+        for stretch in header.stretches:
+            own_m = aside_m[stretch.first - header.first : stretch.stop - header.first]
+            stretches.append(replace(stretch, offsets_m=_offsets_m(stretch) + own_m))
+        samples = np.ascontiguousarray(item.samples[:, number])
+        return Item(Pulses(first=header.first, stretches=stretches), samples)
+
+    def _track(self, item: Item[Pulses], roll_rad: NDArray, taken: range, lines: Lines) -> NDArray:
+        rows = [np.empty((0, 5))]
+        for whole in item.header.stretches:
+            stretch = whole.part(taken.start, taken.stop)
+            if stretch.leg == lines.leg:
+                part = slice(stretch.first - item.header.first, stretch.stop - item.header.first)
+                heard = item.samples[part].any(axis=2).all(axis=1)
+                heard &= np.isfinite(roll_rad[part]) | (not self.state.knows_roll)
+                pose = _offsets_m(stretch), np.nan_to_num(roll_rad[part])
+                rows.append(np.column_stack([stretch.along_m, *pose, heard]))
+        return np.concatenate(rows)
+
+
+def _offsets_m(stretch: Stretch) -> NDArray:
+    return np.zeros((len(stretch.along_m), 2)) if stretch.offsets_m is None else stretch.offsets_m

@@ -1,0 +1,153 @@
+"""The focus step: overlapped blocks of both channels in, sections of judged ground out."""
+
+from collections import deque
+from itertools import takewhile
+from math import ceil, floor
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import minimum_filter1d, uniform_filter1d
+
+from onboard.config.leg import Leg
+from onboard.config.modes.landing import LandingConfig
+from onboard.imaging.flow import Item, Turn
+from onboard.imaging.landing import plan
+from onboard.imaging.landing.calibration import level_sums
+from onboard.imaging.landing.cycles import Tie
+from onboard.imaging.landing.ground import CLEAR, HAZARD, UNKNOWN, Ground
+from onboard.imaging.landing.headers import ALONG, HEARD, POSE, LinePair, Section
+from onboard.imaging.landing.measure import Measured, measure
+from onboard.imaging.landing.pair import Pair
+from onboard.imaging.stripmap.focus import Focuser, FocuserState
+from onboard.imaging.stripmap.geometry import Geometry
+from onboard.imaging.stripmap.headers import Lines
+
+UNSETTLED = (
+    "the whole cycles of some ground could not be settled, so it is unknown: check the calibration "
+    "in [landing], the height above the ground and landing.level_tolerance_m"
+)
+_LEAST_HEARD = 0.85  # of an aperture's pulses; more gaps throw echoes along the track into shadows
+_COUNTERS = {CLEAR: "cells_clear", HAZARD: "cells_hazard", UNKNOWN: "cells_unknown"}
+
+
+class SurveyorState(msgspec.Struct, frozen=True):
+    leg: int | None = None
+    next_row: int | None = None
+    tie: Tie | None = None
+
+
+class Surveyor:
+    """Lines wait in the inbox until the last block that needs them has been measured."""
+
+    def __init__(self, config: LandingConfig, state: SurveyorState | None) -> None:
+        self.state = state or SurveyorState()
+        self._config = config
+        self._channel = channel = plan.channel_config(config)
+        self._geometry = geometry = Geometry(channel)
+        self._reach = geometry.block(channel.budget, geometry.beam)
+        self._focuser = Focuser(channel, None)  # it keeps nothing from one channel to the other
+        # A silent line beside the leg loads the kernels.
+        leg = Leg(height_m=config.platform.height_m or 0.0, speed_m_s=geometry.speed_m_s)
+        silence = np.zeros((1, geometry.grid.bins), np.complex64)
+        self._focus([Item(Lines(leg=leg, first_line=0, right_m=np.zeros(1)), silence)], range(1))
+
+    def advance(self, turn: Turn[LinePair]) -> Item[Section] | None:
+        if not turn.inbox:
+            return None
+        leg = _lines(turn.inbox[0]).leg
+        state = self.state if self.state.leg == leg.number else SurveyorState(leg.number)
+        items = list(takewhile(lambda item: _lines(item).leg == leg, turn.inbox))
+        is_whole = turn.ended or _lines(items[-1]).closes or len(items) < len(turn.inbox)
+        rows_per_line = self._geometry.line_step_m / self._config.landing.cell_m
+        first = floor(_lines(items[0]).first_line * rows_per_line)
+        first = first if state.next_row is None else max(first, state.next_row)
+        stop, end = first + plan.section_rows(self._config, leg.speed_m_s), _stop_line(items[-1])
+        if is_whole:
+            stop = min(stop, ceil(end * rows_per_line))
+        lines = self._block(first, stop)
+        if not is_whole and end < lines.stop + self._reach.ahead:
+            return None
+
+        section = None
+        if stop > first:
+            measured = measure(self._pair(items, lines), self._config, state.tie)
+            section = self._section(turn, measured, first, stop)
+            self.state = SurveyorState(
+                leg.number, stop, measured.tie(stop * section.header.cells.cell_m)
+            )
+        is_done = is_whole and stop >= end * rows_per_line
+        needed = self._block(stop, stop).start - self._reach.behind
+        for item in items:
+            if is_done or _stop_line(item) <= needed:
+                turn.inbox.popleft()
+        return section
+
+    def _block(self, first_row: int, stop_row: int) -> range:
+        cell_m, step_m = self._config.landing.cell_m, self._geometry.line_step_m
+        context_m = plan.context_m(self._config)
+        return range(
+            floor((first_row * cell_m - context_m) / step_m),
+            ceil((stop_row * cell_m + context_m) / step_m),
+        )
+
+    def _pair(self, items: list[Item[LinePair]], lines: range) -> Pair:
+        geometry = self._geometry
+        images = [
+            self._focus([Item(it.header.channels[n], it.samples[n]) for it in items], lines)
+            for n in (0, 1)
+        ]
+        track = np.concatenate([item.header.track for item in items])
+        track = track if len(track) else np.zeros((1, 5))
+        half = ceil(geometry.aperture_m / 2 / geometry.line_step_m)
+        around = np.arange(lines.start - half, lines.stop + half)
+        along_m = around * geometry.line_step_m
+        flown = np.zeros(len(around), bool)
+        for item in items:
+            if not (header := _lines(item)).doubtful:
+                flown |= (around >= header.first_line) & (around < _stop_line(item))
+        heard = np.interp(along_m, track[:, ALONG], track[:, HEARD], 0, 0)
+        sound = minimum_filter1d(flown, 2 * half + 1)
+        sound &= uniform_filter1d(heard, 2 * half + 1) >= _LEAST_HEARD
+        poses = np.array([np.interp(along_m, track[:, ALONG], part) for part in track[:, POSE].T])
+        return Pair(
+            images=np.array(images),
+            leg=_lines(items[0]).leg,
+            first_line=lines.start,
+            line_step_m=geometry.line_step_m,
+            first_range_m=geometry.swath.near_m,
+            range_step_m=geometry.range_step_m,
+            poses=poses.T[half:-half] if poses.any() else None,
+            sound=sound[half:-half],
+        )
+
+    def _focus(self, items: list[Item[Lines]], lines: range) -> NDArray:
+        image = np.zeros((len(lines), self._geometry.columns), np.complex64)
+        turn = Turn(self._channel.budget, deque(items), ended=True)
+        state = self._focuser.state = FocuserState(items[0].header.leg.number, lines.start)
+        while turn.inbox and (state.next_line or 0) < lines.stop:
+            if piece := self._focuser.advance(turn):
+                room = image[piece.header.first_line - lines.start :][: len(piece.samples)]
+                room[...] = piece.samples[: len(room)]
+        return image
+
+    def _section(self, turn: Turn, measured: Measured, first: int, stop: int) -> Item[Section]:
+        cells = measured.ground.cells.with_rows(first, stop)
+        ground = Ground(cells, turn.allocate((4, *cells.shape), np.float32))
+        ground.paste(measured.ground)
+        for kind, name in _COUNTERS.items():
+            turn.counters[name] += int((ground.hazard == kind).sum())
+        trusted = measured.trusted
+        if trusted.mean() > 0.2 and np.isnan(measured.cycles[trusted]).mean() > 0.5:
+            turn.warnings.append(UNSETTLED)
+        row = measured.fringes.along_m / cells.cell_m
+        sums = level_sums(measured.fringes, trusted & ((row >= first) & (row < stop))[:, None])
+        return Item(Section(cells=cells, level_sums=sums), ground.layers)
+
+
+def _lines(item: Item[LinePair]) -> Lines:
+    return item.header.channels[0]
+
+
+def _stop_line(item: Item[LinePair]) -> int:
+    return _lines(item).first_line + item.samples.shape[1]

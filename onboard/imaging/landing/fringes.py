@@ -1,0 +1,140 @@
+"""From two images to their phase, coherence and delay, averaged on a lattice of posts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+from scipy.ndimage import gaussian_filter1d
+
+from onboard.config.modes.landing import LandingConfig
+from onboard.config.table import SPEED_OF_LIGHT_M_S
+from onboard.imaging.landing.pair import Pair
+from onboard.imaging.landing.view import LEAST_COMMON_BAND, View
+from onboard.imaging.spectra import phasor
+
+# Standard deviations of Gaussian windows, in ground cells: along the track, and in slant range.
+PHASE_WINDOW = np.array([0.25, 0.2])
+_COHERENCE_WINDOW = np.array([0.45, 0.35])
+_GUIDE_WINDOW = np.array([0.45, 0.35])
+_POSTS_PER_CELL = 3
+_OVERSAMPLING = 2  # of the band, so that one channel's spectrum can slide over the other's
+_ROLL_OFF = 0.06  # of the band: a hard edge would carry bright ground far into the shadows
+_TINY = np.float32(1e-30)
+
+
+@dataclass(frozen=True)
+class Fringes:
+    """Arrays are [row, column] of posts."""
+
+    view: View
+    lines: NDArray  # [row]: the same in every block
+    along_m: NDArray  # [row]
+    cycles: NDArray  # the wrapped phase
+    coherence: NDArray
+    power: NDArray
+    looks_per_m2: NDArray  # of the slant plane
+    coarse_cycles: NDArray  # the whole phase as the envelopes tell it: noisy, but never wrapped
+    coarse_weight: NDArray  # the inverse of its variance
+    sound: NDArray  # seen well enough by both antennas
+
+
+def fringes(pair: Pair, config: LandingConfig) -> Fringes:
+    radar, cell_m = config.radar, config.landing.cell_m
+    band_k = 2 * radar.bandwidth_hz / SPEED_OF_LIGHT_M_S
+    (first, second), range_m = _baseband(pair, config, band_k)
+    steps_m = np.array([pair.line_step_m, range_m[1] - range_m[0]])
+    row_stride, column_stride = np.maximum(np.rint(cell_m / _POSTS_PER_CELL / steps_m), 1)
+    rows = slice(-pair.first_line % int(row_stride), None, int(row_stride))
+    columns = slice(None, None, int(column_stride))
+
+    def mean(values: NDArray, window: NDArray, posts: bool = True) -> NDArray:
+        along, across = window * cell_m / steps_m
+        values = gaussian_filter1d(values, along, 0, mode="constant", truncate=3)
+        values = values[rows] if posts else values
+        values = gaussian_filter1d(values, across, 1, mode="constant", truncate=3)
+        return values[:, columns] if posts else values
+
+    # A slope moves the common band, so the level ground's band only serves to find the slopes.
+    level = pair.view(config, range_m).level_cycles
+    band = _band(len(range_m), steps_m[1], band_k)
+    one, other = _common_band(first, second, level, band)
+    guide = np.angle(mean(one * other.conj(), _GUIDE_WINDOW, posts=False)) / np.float32(2 * np.pi)
+    guide[:, 1:] -= np.cumsum(np.rint(np.diff(guide, axis=1)), axis=1)
+    one, other = _common_band(first, second, level + guide, band)
+
+    product = one * other.conj()
+    cycles = guide[rows, columns] + np.angle(mean(product, PHASE_WINDOW)) / (2 * np.pi)
+    power = mean(abs(one) ** 2 + abs(other) ** 2, _COHERENCE_WINDOW) / 2 + _TINY
+    coherence = np.clip(abs(mean(product, _COHERENCE_WINDOW)) / power, 1e-3, 0.9999)
+
+    # How the phase differs between the lower and the upper part of the band is a delay.
+    slopes = 2j * np.pi * fft.fftfreq(len(band), steps_m[1]) * (band > 0)
+    rate = _filtered((one + other) / 2, slopes.astype(np.complex64))
+    steepness = mean(abs(rate) ** 2, PHASE_WINDOW) + _TINY
+    delay_m = mean((rate.conj() * (one - other)).real, PHASE_WINDOW) / steepness
+
+    view = pair.view(config, range_m[columns], rows)
+    carrier_k = 2 / radar.wavelength_m
+    common_k = np.maximum(band_k - view.fringe_k, 1e-3 * band_k)
+    looks_per_m2 = common_k * carrier_k * np.radians(config.beam_deg)
+    looks = looks_per_m2 * steps_m.prod() * row_stride * column_stride
+    off_centre_m = (view.distance_m(0) + view.distance_m(1)) / 2 - view.distance_m(0.5)
+    shift_k = np.maximum(abs(view.shift_k(0)), abs(view.shift_k(0.5)))
+    sound = (shift_k <= config.range_shift_k) & (common_k > LEAST_COMMON_BAND * band_k)
+    lines = pair.first_line + np.arange(len(first))[rows]
+    return Fringes(
+        view=view,
+        lines=lines,
+        along_m=lines * pair.line_step_m,
+        cycles=cycles - np.rint(cycles),
+        coherence=coherence,
+        power=power,
+        looks_per_m2=looks_per_m2,
+        coarse_cycles=carrier_k * (delay_m - off_centre_m),
+        coarse_weight=looks * steepness / (power * (1 - coherence) * carrier_k**2),
+        sound=sound if pair.sound is None else sound & pair.sound[rows, None],
+    )
+
+
+def _baseband(pair: Pair, config: LandingConfig, band_k: float) -> tuple[list[NDArray], NDArray]:
+    """Each channel with its range spectrum in the middle again, calibrated, and its ranges."""
+    count = pair.images.shape[2]
+    range_m = pair.first_range_m + pair.range_step_m * np.arange(count)
+    view = pair.view(config, range_m)
+    length = fft.next_fast_len(count + 16)
+    new_length = fft.next_fast_len(round(length * pair.range_step_m * band_k * _OVERSAMPLING))
+    half = (min(length, new_length) - 1) // 2
+    kept = np.arange(-half, half + 1)
+    delay_m = config.landing.delay_offset_s * SPEED_OF_LIGHT_M_S / 2
+    error = kept * delay_m / (length * pair.range_step_m) - config.landing.phase_offset_deg / 360
+    channels = []
+    for channel, image in enumerate(pair.images):
+        ramp = phasor(2 * (range_m - view.distance_m(channel / 2)) / view.wavelength_m)
+        spectrum = np.zeros((len(image), new_length), np.complex64)
+        spectrum[:, kept] = fft.fft(image * ramp, length)[:, kept] * phasor(channel * error)
+        channels.append(fft.ifft(spectrum, overwrite_x=True)[:, : count * new_length // length])
+    step_m = pair.range_step_m * length / new_length
+    return channels, pair.first_range_m + step_m * np.arange(channels[0].shape[1])
+
+
+def _band(columns: int, step_m: float, band_k: float) -> NDArray:
+    share = abs(fft.fftfreq(fft.next_fast_len(columns + 16), step_m)) / band_k
+    return (np.sin(np.pi / 2 * np.clip((0.5 - share) / _ROLL_OFF, 0, 1)) ** 2).astype(np.float32)
+
+
+def _common_band(
+    first: NDArray, second: NDArray, cycles: NDArray, band: NDArray
+) -> tuple[NDArray, NDArray]:
+    """Each channel cut to the other's band too, with the fringes `cycles` taken out."""
+    half = phasor(cycles / 2)
+    back, whole = half.conj(), half * half
+    one = _filtered(_filtered(first, band) * whole.conj(), band) * half
+    other = _filtered(_filtered(second, band) * whole, band) * back
+    return one, other
+
+
+def _filtered(image: NDArray, response: NDArray) -> NDArray:
+    spectrum = fft.fft(image, len(response))
+    spectrum *= response
+    return fft.ifft(spectrum, overwrite_x=True)[:, : image.shape[1]]

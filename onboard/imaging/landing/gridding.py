@@ -1,0 +1,56 @@
+"""Lays the posts where they are on the ground, and averages them in cells."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.imaging.landing.fringes import PHASE_WINDOW, Fringes
+from onboard.imaging.landing.ground import Cells
+
+_SAMPLES = 3  # each way in a cell, which is measured only if all of them are
+_LONGEST_STRIDE = 3.0  # between posts, times that on level ground: beyond it lies shadow
+
+
+def grid_heights(fringes: Fringes, cycles: NDArray, cells: Cells) -> tuple[NDArray, NDArray]:
+    """Each cell's height and its error, from the posts' whole phase. NaN stays unknown."""
+    view = fringes.view
+    place_m = view.place_m(cycles)
+    values = np.stack([place_m.imag, _variance_m2(fringes, cells.cell_m)], axis=1)
+    outward_m = _samples_m(cells.first_column, cells.columns, cells.cell_m)
+    strides_m = _LONGEST_STRIDE * np.gradient(view.level_m)
+    rows = np.array(
+        [_across(outward_m, *row, strides_m) for row in zip(place_m.real, values, strict=True)]
+    )
+    along_m = _samples_m(cells.first_row, cells.rows, cells.cell_m)
+    position = np.interp(along_m, fringes.along_m, np.arange(len(rows)), np.nan, np.nan)
+    before = np.minimum(np.nan_to_num(position).astype(int), len(rows) - 2)
+    share = (position - before)[:, None, None]
+    samples = (1 - share) * rows[before] + share * rows[before + 1]
+    means = samples.reshape(cells.rows, _SAMPLES, 2, cells.columns, _SAMPLES).mean(axis=(1, 4))
+    return means[:, 0], np.sqrt(means[:, 1])
+
+
+def _samples_m(first: int, count: int, cell_m: float) -> NDArray:
+    return (first + (np.arange(count * _SAMPLES) + 0.5) / _SAMPLES) * cell_m
+
+
+def _variance_m2(fringes: Fringes, cell_m: float) -> NDArray:
+    """Of the height of a cell whose posts are all like this one."""
+    view, coherence = fringes.view, fringes.coherence
+    along, across = 4 * np.pi * PHASE_WINDOW**2
+    slant = np.sqrt((view.level_m / view.range_m) ** 2 + across)
+    looks = fringes.looks_per_m2 * cell_m**2 * np.sqrt(1 + along) * slant
+    return (view.cycle_m / (2 * np.pi)) ** 2 * (1 - coherence**2) / (2 * looks * coherence**2)
+
+
+def _across(wanted_m: NDArray, outward_m: NDArray, values: NDArray, strides_m: NDArray) -> NDArray:
+    """`values[kind, post]` of one row, at places that lie between two neighbouring posts."""
+    # Posts that are out of order lie over one another.
+    farthest_m, nearest_m = np.fmax.accumulate(outward_m), np.fmin.accumulate(outward_m[::-1])[::-1]
+    posts = np.flatnonzero((outward_m >= farthest_m) & (outward_m <= nearest_m))
+    if len(posts) < 2:
+        return np.full((len(values), len(wanted_m)), np.nan)
+    outward_m = outward_m[posts]
+    joined = (np.diff(posts) == 1) & (np.diff(outward_m) < strides_m[posts[1:]])
+    between = np.concatenate([[False], joined, [False]])[np.searchsorted(outward_m, wanted_m)]
+    found = [np.interp(wanted_m, outward_m, kind[posts]) for kind in values]
+    return np.where(between, found, np.nan)

@@ -1,0 +1,83 @@
+"""Finds the clear discs that an aircraft fits in."""
+
+import math
+from collections.abc import Iterable
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import distance_transform_edt
+
+from onboard.config.landing import Landing
+from onboard.imaging.landing.ground import CLEAR, HAZARD, Ground
+from onboard.imaging.landing.plan import AMPLE_MARGIN_M
+
+
+class Site(msgspec.Struct, frozen=True, kw_only=True):
+    leg: int
+    east_m: float
+    north_m: float
+    height_m: float
+    radius_m: float
+    margin_m: float  # from its rim to the nearest ground that is not clear
+    slope_deg: float  # of the plane that fits it best
+    roughness_m: float  # RMS about that plane, noise included
+    confidence: float  # the least headroom of its cells, from 0 to 1; not a probability
+
+
+def find_sites(ground: Ground, landing: Landing, from_row: int | None = None) -> list[Site]:
+    """The best discs that do not overlap, best first, of those centred from `from_row` on."""
+    cells, radius_m = ground.cells, landing.site_diameter_m / 2
+    east_m, north_m = cells.places_m()
+    clear = np.pad(ground.hazard == CLEAR, 1)
+    # A cell that is not clear reaches half a diagonal nearer than its middle.
+    room_m = (distance_transform_edt(clear)[1:-1, 1:-1] - math.sqrt(0.5)) * cells.cell_m
+    margin_m = np.minimum(room_m - radius_m, AMPLE_MARGIN_M)
+    if from_row is not None:
+        margin_m[: max(from_row - cells.first_row, 0)] = -np.inf
+    sites: list[Site] = []
+    while len(sites) < landing.max_sites and margin_m.max() >= 0:
+        best = np.unravel_index(margin_m.argmax(), cells.shape)
+        offsets_m = np.stack([east_m - east_m[best], north_m - north_m[best]], axis=-1)
+        distance_m = np.linalg.norm(offsets_m, axis=-1)
+        disc = distance_m <= radius_m + cells.cell_m / 2
+        height_m, slope_deg, roughness_m = _plane(offsets_m[disc], ground.height_m[disc])
+        site = Site(
+            leg=cells.leg.number,
+            east_m=round(float(east_m[best]), 3),
+            north_m=round(float(north_m[best]), 3),
+            height_m=round(height_m, 3),
+            radius_m=radius_m,
+            margin_m=round(float(margin_m[best]), 2),
+            slope_deg=round(slope_deg, 2),
+            roughness_m=round(roughness_m, 3),
+            confidence=round(float(ground.headroom[disc].min()), 2),
+        )
+        sites.append(site)
+        margin_m[distance_m < 2 * radius_m] = -np.inf
+    return ranked(sites, landing.max_sites)
+
+
+def ranked(sites: Iterable[Site], most: int) -> list[Site]:
+    """By margin and then slope, without any that overlaps a better one."""
+    kept: list[Site] = []
+    for site in sorted(sites, key=lambda site: (-site.margin_m, site.slope_deg)):
+        apart_m = (math.hypot(site.east_m - it.east_m, site.north_m - it.north_m) for it in kept)
+        if min(apart_m, default=math.inf) > 2 * site.radius_m - 0.01:
+            kept.append(site)
+    return kept[:most]
+
+
+def holds_hazard(site: Site, ground: Ground) -> bool:
+    east_m, north_m = ground.cells.places_m()
+    distance_m = np.hypot(east_m - site.east_m, north_m - site.north_m)
+    reach_m = site.radius_m + math.sqrt(0.5) * ground.cells.cell_m
+    return bool((ground.hazard[distance_m < reach_m] == HAZARD).any())
+
+
+def _plane(offsets_m: NDArray, height_m: NDArray) -> tuple[float, float, float]:
+    """Its height in the middle, its slope in degrees, and the RMS of what it leaves."""
+    terms = np.column_stack([np.ones(len(offsets_m)), offsets_m])
+    fit = np.linalg.lstsq(terms, height_m.astype(float))[0]
+    slope_deg = math.degrees(math.atan(math.hypot(*fit[1:])))
+    return float(fit[0]), slope_deg, float(np.std(height_m - terms @ fit))
