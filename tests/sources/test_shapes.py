@@ -7,6 +7,7 @@ from contextlib import closing
 import h5py
 import numpy as np
 import pytest
+import zmq
 from scipy.io import savemat, wavfile
 
 from onboard.config.load import config_from_tables, config_tables, load_config
@@ -112,3 +113,18 @@ def test_a_lost_datagram_costs_a_frame_only_its_own_samples(config):
     else:
         array[1] = -1
     np.testing.assert_array_equal(got, array)
+
+
+def test_frames_come_from_a_zeromq_sink():
+    array = items(TWO)
+    with zmq.Context() as context, context.socket(zmq.PUSH) as sink:
+        sink.linger, sink.sndtimeo = 0, 10_000
+        address = f"127.0.0.1:{sink.bind_to_random_port('tcp://127.0.0.1')}"
+        tables = config_tables(TWO) | {"source": {"kind": "gnuradio", "address": address}}
+        config = config_from_tables(tables, {"source.tags": False})
+        with closing(open_feed(config, None, None)) as radio:
+            radio.seek(0)
+            sink.send(np.moveaxis(array, 1, -1).tobytes())
+            room = np.empty_like(array)
+            assert any(radio.read(room).pulses for _ in range(100))
+    np.testing.assert_array_equal(room, array)

@@ -12,6 +12,7 @@ from onboard.cli.export import export
 from onboard.cli.replay import replay
 from onboard.cli.run import run
 from onboard.cli.simulate import simulate
+from onboard.config.load import config_toml, load_config
 from onboard.errors import InputError
 from onboard.stages.modes import MODES
 from tests.stages import tiny_mode
@@ -22,7 +23,7 @@ PASSIVE = SCAN + "row_step = 3\ndwell_s = 0.01\n"
 
 @pytest.fixture(autouse=True)
 def tiny(monkeypatch, tmp_path):
-    for name in ("radiometer", "stereo", "real-beam"):
+    for name in ("radiometer", "stereo", "real-beam", "landing"):
         monkeypatch.setitem(MODES, name, tiny_mode.MODE)
     monkeypatch.setenv("PYTHONPATH", str(Path(__file__).parents[2]))
     monkeypatch.chdir(tmp_path)
@@ -67,6 +68,19 @@ def test_frames_keep_their_gaps_and_follow_the_nav_beside_the_recording():
     np.testing.assert_allclose(
         arrays["position_m"], [[1.5 * n, 0, 50] for n in range(4)], atol=0.01
     )
+
+
+def test_two_channels_of_pulses_come_with_their_poses():
+    changes = {"mode": "landing", "interferometer.baseline_m": 1, "radar.samples_per_pulse": 16}
+    config = load_config("reference", changes)
+    Path("c.toml").write_text(config_toml(config))
+    pulses = np.arange(3 * 2 * 16, dtype="c8").reshape(3, 2, 16)
+    np.save("x.npy", pulses)
+    call(replay, "x.npy --config c.toml --out run")
+    arrays = exported("run")
+    np.testing.assert_array_equal(arrays["samples"], pulses)
+    step_m = config.platform.speed_m_s / config.radar.prf_hz
+    np.testing.assert_allclose(arrays["position_m"][:, 1], step_m * np.arange(3))
 
 
 def test_the_range_bins_come_from_the_array():

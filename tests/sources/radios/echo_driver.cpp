@@ -1,5 +1,6 @@
 // A SoapySDR device in real time that hears each chirp twice: directly, and as an echo.
 // Arguments: log=FILE; beacon=1 for a transmitter of its own; untimed=1 for no timestamps;
+// dual=1 for a second receiver, a quarter cycle ahead of the first;
 // overflow=N and stall=N to drop samples, or stop for good, N samples into the stream.
 #include <SoapySDR/Device.hpp>
 #include <SoapySDR/Registry.hpp>
@@ -24,7 +25,7 @@ class Echoes : public SoapySDR::Device {
     std::unordered_map<long long, Sample> sent;
     double rate = 1;
     long long epoch = 0, next = 0, given = 0, writing = 0;
-    bool overflowed = false, beacon = number("beacon");
+    bool both = false, overflowed = false, beacon = number("beacon");
 
     long long number(const char *key) const { return args.count(key) ? std::stoll(args.at(key)) : 0; }
     static long long utc() { return std::chrono::system_clock::now().time_since_epoch().count(); }
@@ -42,6 +43,7 @@ class Echoes : public SoapySDR::Device {
 public:
     explicit Echoes(const Kwargs &with) : args(with), log(with.at("log"), std::ios::app), epoch(utc()) {}
 
+    size_t getNumChannels(int) const override { return 1 + number("dual"); }
     void setSampleRate(int, size_t, double wanted) override { rate = std::round(wanted / 1e3) * 1e3; }
     double getSampleRate(int, size_t) const override { return rate; }
     void setFrequency(int way, size_t, double hz, const Kwargs &) override {
@@ -62,7 +64,8 @@ public:
         epoch = at - ns;
     }
 
-    Stream *setupStream(int way, const std::string &, const std::vector<size_t> &, const Kwargs &) override {
+    Stream *setupStream(int way, const std::string &, const std::vector<size_t> &which, const Kwargs &) override {
+        if (way == SOAPY_SDR_RX) both = which.size() == 2;
         log << "stream " << way << std::endl;
         return reinterpret_cast<Stream *>(this);
     }
@@ -86,6 +89,8 @@ public:
         std::lock_guard<std::mutex> held(lock);
         for (long long i = 0; i < count; i++)
             static_cast<Sample *>(out[0])[i] = onAir(next + i - DIRECT) + 0.1f * onAir(next + i - ECHO);
+        for (long long i = 0; both && i < count; i++)
+            static_cast<Sample *>(out[1])[i] = Sample(0, 1) * static_cast<Sample *>(out[0])[i];
         flags = number("untimed") ? 0 : SOAPY_SDR_HAS_TIME;
         ns = SoapySDR::ticksToTimeNs(next, rate);
         next += count;

@@ -8,7 +8,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from onboard.config.load import config_from_tables
+from onboard.config.load import config_from_tables, config_tables
 from onboard.sources.feeds import open_feed
 from onboard.sources.radios.framer import Framer
 from onboard.sources.radios.link import Packet
@@ -35,6 +35,11 @@ def config(radar=None, **source):
             "source": source,
         }
     )
+
+
+def with_two_channels(settings):
+    changes = {"mode": "landing", "interferometer.baseline_m": 0.5}
+    return config_from_tables(config_tables(settings), changes)
 
 
 def ramp(start, stop):
@@ -77,9 +82,9 @@ def listening(settings, checkpoint=None, pulse=0):
         yield radio
 
 
-def take(radio, enough):
+def take(radio, enough, shape=(SAMPLES,)):
     """Pulses by number, until there are `enough`, or `enough()` holds."""
-    pulses, out, deadline_s = {}, np.empty((16, SAMPLES), radio.dtype), time.monotonic() + 60
+    pulses, out, deadline_s = {}, np.empty((16, *shape), radio.dtype), time.monotonic() + 60
     while not (enough() if callable(enough) else len(pulses) >= enough):
         assert time.monotonic() < deadline_s, (len(pulses), radio.warnings, radio.counters)
         first, count = radio.read(out)

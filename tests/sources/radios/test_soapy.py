@@ -8,7 +8,7 @@ import pytest
 
 from onboard.errors import InputError
 from onboard.sources.radios import soapy
-from tests.sources.radios.receiving import SAMPLES, config, listening, take
+from tests.sources.radios.receiving import SAMPLES, config, listening, take, with_two_channels
 
 pytestmark = pytest.mark.skipif(
     not (shutil.which("g++") and Path("/usr/include/SoapySDR").is_dir()),
@@ -52,6 +52,19 @@ def test_it_sets_the_radio_up_and_only_listens(sdr, tmp_path):
     assert likeness(pulses) == pytest.approx(1, abs=0.01)
     log = (tmp_path / "log").read_text().splitlines()
     assert log == ["frequency 1 2400000000", "gain 1 12", "stream 1"]
+
+
+def test_two_channels_come_as_one_stream(tmp_path):
+    def opened(dual):
+        device = f"driver=echoes,log={tmp_path / 'log'},beacon=1,dual={dual}"
+        return listening(with_two_channels(config(kind="soapy", device=device, find_start=True)))
+
+    with opened(1) as radio:
+        pulses = np.array(list(take(radio, 10, (2, SAMPLES)).values()))
+    assert likeness(dict(enumerate(pulses[:, 0]))) == pytest.approx(1, abs=0.01)
+    np.testing.assert_allclose(pulses[:, 1], 1j * pulses[:, 0], atol=1e-5)
+    with pytest.raises(InputError, match="2 receiving channels are needed"), opened(0):
+        pass
 
 
 def test_timestamps_place_what_follows_an_overflow(sdr):
