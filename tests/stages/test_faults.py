@@ -46,7 +46,8 @@ def test_all_five_stages_come_back_past_a_subscriber_that_never_reads(job, pulse
     job, reports = job(rate=0.1), []
     with ThreadPoolExecutor() as pool, zmq.Context() as context, context.socket(zmq.SUB) as idle:
         run = pool.submit(run_pipeline, job, reports.append)
-        wait_for(lambda: any(getattr(report, "tiles", 0) for report in reports))
+        wait_for(lambda: run.done() or any(getattr(each, "tiles", 0) for each in reports))
+        assert not run.done(), run.result()
         idle.rcvhwm, idle.linger = 1, 0
         idle.subscribe(b"")
         idle.connect(summary_of(job)["telemetry"])
