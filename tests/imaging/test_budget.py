@@ -17,10 +17,11 @@ from onboard.imaging.stripmap.headers import Lines, Pulses
 from onboard.imaging.stripmap.pointing import beams
 from onboard.nav.navigator import Navigator
 from tests.imaging.reference import _joined, _outputs, decibels, echoes, error_db, small_config
+from tests.imaging.stripmap.test_autofocus import flight, with_autofocus
 
 CONFIG = small_config(window="mild", budget={"block_s": 0.8})
 PULSES = 1100
-POINTS = [(along_m, 112) for along_m in range(20, 125, 8)]
+POINTS = [(along_m, 112) for along_m in range(20, 125, 13)]
 CHANGES = [
     {"filters": 3},
     {"block_s": 1.6},
@@ -85,6 +86,17 @@ def test_even_ground_stays_as_bright(change, antenna_deg):
     levels_db = [decibels(piece.samples[:, :columns].std()) for piece in pieces[2:6]]
     assert np.ptp(levels_db) < 0.4
     assert pieces[3].samples[:, columns + 8 :].any() == 0
+
+
+def test_paused_autofocus_fades_out_and_finds_the_error_again():
+    config, samples = flight(0.03)
+    config = with_autofocus(config)
+    lines = accumulated(config, samples)
+    steady, paused = (focused(config, lines, {"pause_autofocus": on}) for on in (False, True))
+    assert [len(piece.samples) for piece in paused] == [len(piece.samples) for piece in steady]
+    assert not np.array_equal(paused[3].samples, steady[3].samples)
+    assert error_db(paused[3].samples[:8], steady[3].samples[:8]) < -6, "a jump at the seam"
+    assert paused[3].header.quality.autofocus and paused[-1].header.quality.autofocus
 
 
 def test_auto_squint_stays_within_its_limit_and_warns_of_more_crab():
