@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.config.leg import Leg
+from onboard.imaging.fft import aligned_zeros
 from onboard.imaging.sizes import fft_length
 from onboard.imaging.stripmap.autofocus.fit import Prior, sharpening
 from onboard.imaging.stripmap.autofocus.flatten import flatten_doppler
@@ -45,7 +46,7 @@ class Autofocus:
 
     def begin(self, start: int, count: int, known: TrackError | None) -> None:
         if len(self._lines) != count:
-            self._lines = np.zeros((count, self._lines.shape[1]), np.complex64)
+            self._lines = aligned_zeros(count, self._lines.shape[1])
         lines_per_s = self._leg.speed_m_s / self._geometry.line_step_m
         self._start, self._known = start, known if known and known.knots[-1] > start else None
         self._splines = Splines(start, count, lines_per_s, self._aperture_lines)

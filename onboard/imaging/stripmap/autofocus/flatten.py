@@ -16,26 +16,24 @@ _FLOOR = 1e-3  # of the strongest band: what is weaker is raised no further
 
 def flatten_doppler(lines: NDArray) -> None:
     """In place, and to no particular scale. Lines that were not flown stay zero."""
-    count, missing = len(lines), lines[:, lines.shape[1] // 2] == 0
-    roots, scratch = fft.roots(count), fft.aligned_zeros(2, count * LANES)
-    strip = fft.aligned_zeros(count, LANES)
-
-    def transform(part: NDArray, inverse: bool) -> None:
-        strip[:, : part.shape[1]] = part
-        fft.transform_columns(strip, 0, LANES, inverse, roots, scratch)
-        part[:] = strip[:, : part.shape[1]]
-
-    parts = [lines[:, at : at + LANES] for at in range(0, lines.shape[1], LANES)]
-    power = np.zeros(count)
-    for part in parts:
-        transform(part, inverse=False)
-        floats = part.view(np.float32)
-        own = np.einsum("rc,rc->r", floats, floats, dtype=float)
-        power += own / (own.sum() or 1)  # or the brightest range would decide alone
-    reach = count // _BANDS + 1
+    (count, bins), missing = lines.shape, lines[:, lines.shape[1] // 2] == 0
+    spectra = np.pad(lines, ((0, 0), (0, -bins % LANES))) if bins % LANES else lines
+    tables = fft.roots(count), fft.aligned_zeros(2, count * LANES)
+    fft.transform_columns(spectra, 0, spectra.shape[1], False, *tables)
+    power, reach = _power(spectra), count // _BANDS + 1
     power = np.convolve(np.pad(power, reach, "wrap"), np.hanning(2 * reach + 1), "valid")
     gains = (power / (power.max() or 1) + _FLOOR) ** -0.5 / count
-    lines *= gains.astype(np.float32)[:, None]
-    for part in parts:
-        transform(part, inverse=True)
+    spectra.view(np.float32)[:] *= gains.astype(np.float32)[:, None]
+    fft.transform_columns(spectra, 0, spectra.shape[1], True, *tables)
+    if spectra is not lines:
+        lines[:] = spectra[:, :bins]
     lines[missing] = 0
+
+
+def _power(spectra: NDArray) -> NDArray:
+    """Of each row. Every lane of ranges has the same say, or the brightest would decide alone."""
+    floats = spectra.view(np.float32).reshape(len(spectra), -1, 2 * LANES)
+    power = np.einsum("rlc,rlc->rl", floats, floats).astype(float)
+    totals = power.sum(axis=0)
+    heard = np.isfinite(totals) & (totals > 0)
+    return (power[:, heard] / totals[heard]).sum(axis=1)
