@@ -35,7 +35,7 @@ class Line:
             self._socket = self._dial()
         except zmq.ZMQError as error:
             self._context.destroy()
-            raise InputError(f"cannot connect to {address}: {zmq.strerror(error.errno)}") from None
+            raise InputError(f"cannot connect to {address}: {error}") from None
 
     def __enter__(self) -> "Line":
         return self

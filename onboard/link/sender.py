@@ -40,7 +40,8 @@ class Sender:
         client_files: Sequence[str],
     ) -> None:
         self._folder = folder
-        self._run = messages.checksum(folder.summary().get("telemetry") or bytes(folder.path))
+        begun_ns = (folder.path / "format.json").stat().st_mtime_ns
+        self._run = messages.checksum([bytes(folder.path.resolve()), begun_ns])
         self._rate_bytes_s = rate_bit_s / 8
         part_bytes = max(int(_PART_S * self._rate_bytes_s), _SMALLEST_PART_BYTES)
         self._part_bytes = min(part_bytes, messages.MAX_PART_BYTES)
@@ -54,7 +55,7 @@ class Sender:
             socket.linger, socket.hwm, socket.maxmsgsize = 0, 4, messages.MAX_ASK_BYTES
             socket.tcp_keepalive, socket.tcp_keepalive_idle = 1, 60  # clears what outages leave
             doorkeeper.bind(socket, address)
-            self.address = socket.last_endpoint.decode()
+            self.address = socket.get_string(zmq.LAST_ENDPOINT)
             self._resources = resources.pop_all()
 
     def __enter__(self) -> "Sender":

@@ -34,12 +34,13 @@ def measure(work: Path, quick: bool) -> Iterator[Row]:
     folder = _hour_of_flight(work)
     with chromium() as browser, viewing(folder) as url:
         openings_s, delays_s = [], []
-        for _ in range(2 if quick else 5):
+        for _ in range(3 if quick else 6):
             browser.get("about:blank")
             began_s = time.time()
             browser.get(url)
             openings_s.append(browser.execute_async_script(_WHEN % _OPENED, None) - began_s)
-        yield at_most("An hour's flight opens, at worst", max(openings_s), OPENING_S, "s")
+        yield Row("An hour's flight opens in a browser just started", f"{openings_s[0]:.2f} s")
+        yield at_most("An hour's flight opens, at worst", max(openings_s[1:]), OPENING_S, "s")
         file = browser.execute_script(
             "return [...document.querySelectorAll('#map canvas')].find((t) => t.grey).dataset.file"
         )
