@@ -14,6 +14,7 @@ from onboard.config.leg import Origin
 from onboard.products.map.index import Layer, Legend
 from onboard.products.png import grey_png
 from onboard.stages.client import connect
+from onboard.viewer import runs
 from onboard.viewer.health import RELAYED, Health
 from tests.cli.command import CONFIG, PATIENCE_S, finish, start, wait_for_a_tile
 from tests.viewer.maps import MARKUP, Map, sites
@@ -83,6 +84,9 @@ def test_tiles_appear_and_change_without_a_reload(page, tmp_path):
         assert page.greys() == [0]
         page["#brightness"].send_keys(Keys.END)
         assert page.greys() == [255]
+        page["#follow"].click()
+        run.draw(80, 1000, -1900)
+        page.until(lambda: re.search(r"9(49|50)\.\d m E, 18(49|50)\.\d m S", page.tap_the_middle()))
 
 
 def test_a_map_across_the_180th_meridian_is_whole(page, tmp_path):
@@ -131,13 +135,15 @@ def test_a_coarse_tile_stands_in_while_a_link_is_behind(page, tmp_path):
         assert not page["#more"].is_enabled()
 
 
-def test_the_command_shows_and_steers_a_live_run(page, tmp_path):
+def test_the_command_shows_and_steers_a_live_run(page, tmp_path, monkeypatch):
     config, out = tmp_path / "radar.toml", tmp_path / "run"
     config.write_text(CONFIG)
     flight = start("run", config, "--out", out, "--filters", 2, "--seconds", PATIENCE_S * 5)
     viewer = None
     try:
         wait_for_a_tile(flight, out)
+        monkeypatch.setattr(runs, "running", lambda: [connect(out)])
+        assert runs.choose_run(None).path.samefile(out)
         viewer = start("view", out, "--port", 0)
         page.browser.get(next(line for line in viewer.stdout if "Open:" in line).split()[1])
         page.until(lambda: page["#state"].text == "Live" and page.greys())

@@ -49,7 +49,8 @@ function showBudget(health) {
   byId("budget").disabled = health.budget === null;
   byId("fewer").disabled = budget <= 1;
   byId("auto").setAttribute("aria-pressed", health.budget === "auto");
-  if (health.budget === null) say("budget-note", "Can be changed only on a live run.");
+  if (health.files_waiting !== null) say("budget-note", "Behind a link: use onboard set.");
+  else if (health.budget === null) say("budget-note", "Can be changed only on a live run.");
   else if (refusal) say("budget-note", refusal, "bad");
   else say("budget-note", `${health.filters} in use. More are sharper, and take more CPU.`);
 }
