@@ -37,6 +37,7 @@ RELAY = StepNames(
 
 
 _STRIPMAP = "onboard.imaging.stripmap"
+_LANDING = "onboard.imaging.landing"
 
 MODES = {
     "stripmap": Mode(
@@ -62,6 +63,29 @@ MODES = {
             step="onboard.products.tiler:Tiler",
             state="onboard.products.tiler:TilerState",
             takes=f"{_STRIPMAP}.headers:Piece",
+        ),
+    ),
+    "landing": Mode(
+        footprint=f"{_LANDING}.plan:footprint",
+        survey=f"{_LANDING}.report:survey",
+        check=f"{_LANDING}.report:check",
+        simulator=f"{_LANDING}.report:no_simulator",
+        exports="onboard.products.landing.exports:FORMATS",
+        picture="onboard.products.landing.exports:draw_survey",
+        accumulate=StepNames(
+            step=f"{_LANDING}.accumulate:PairAccumulator",
+            state=f"{_LANDING}.accumulate:PairState",
+            takes=f"{_STRIPMAP}.headers:Pulses",
+        ),
+        focus=StepNames(
+            step=f"{_LANDING}.focus:Surveyor",
+            state=f"{_LANDING}.focus:SurveyorState",
+            takes=f"{_LANDING}.headers:LinePair",
+        ),
+        tile=StepNames(
+            step="onboard.products.landing.charter:Charter",
+            state="onboard.products.landing.charter:CharterState",
+            takes=f"{_LANDING}.headers:Section",
         ),
     ),
 }

@@ -70,8 +70,12 @@ def fringes(pair: Pair, config: LandingConfig) -> Fringes:
 
     # How the phase differs between the lower and the upper part of the band is a delay.
     slopes = 2j * np.pi * fft.fftfreq(len(band), steps_m[1]) * (band > 0)
-    rate = _filtered((one + other) / 2, slopes.astype(np.complex64))
-    steepness = mean(abs(rate) ** 2, PHASE_WINDOW) + _TINY
+    both = (one + other) / 2
+    rate = _filtered(both, slopes.astype(np.complex64))
+    turning = (both.conj() * rate).imag  # the part of a delay that the guide takes for phase
+    taken = turning * mean(turning, _GUIDE_WINDOW, posts=False)
+    taken /= mean(abs(both) ** 2, _GUIDE_WINDOW, posts=False) + _TINY
+    steepness = np.maximum(mean(abs(rate) ** 2 - taken, PHASE_WINDOW), _TINY)
     delay_m = mean((rate.conj() * (one - other)).real, PHASE_WINDOW) / steepness
 
     view = pair.view(config, range_m[columns], rows)

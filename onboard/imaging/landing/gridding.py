@@ -7,13 +7,14 @@ from onboard.imaging.landing.fringes import PHASE_WINDOW, Fringes
 from onboard.imaging.landing.ground import Cells
 
 _SAMPLES = 3  # each way in a cell, which is measured only if all of them are
+_GLIMPSE_SIGMAS = 4.0  # of a cell's error, which is about half a post's
 _LONGEST_STRIDE = 3.0  # between posts, times that on level ground: beyond it lies shadow
 
 
 def grid_heights(fringes: Fringes, cycles: NDArray, cells: Cells) -> tuple[NDArray, NDArray]:
     """Each cell's height and its error, from the posts' whole phase. NaN stays unknown."""
     view = fringes.view
-    place_m = view.place_m(cycles)
+    place_m = _places_m(fringes, cycles)
     values = np.stack([place_m.imag, _variance_m2(fringes, cells.cell_m)], axis=1)
     outward_m = _samples_m(cells.first_column, cells.columns, cells.cell_m)
     strides_m = _LONGEST_STRIDE * np.gradient(view.level_m)
@@ -27,6 +28,27 @@ def grid_heights(fringes: Fringes, cycles: NDArray, cells: Cells) -> tuple[NDArr
     samples = (1 - share) * rows[before] + share * rows[before + 1]
     means = samples.reshape(cells.rows, _SAMPLES, 2, cells.columns, _SAMPLES).mean(axis=(1, 4))
     return means[:, 0], np.sqrt(means[:, 1])
+
+
+def grid_glimpses(fringes: Fringes, cycles: NDArray, cells: Cells) -> NDArray:
+    """[(a height that it surely falls to, one that it surely reaches), row, column], or NaN."""
+    place_m = _places_m(fringes, cycles)
+    row = np.floor(fringes.along_m[:, None] / cells.cell_m) - cells.first_row
+    row, column = np.broadcast_arrays(row, place_m.real // cells.cell_m - cells.first_column)
+    seen = (row < cells.rows) & (column >= 0) & (column < cells.columns)
+    noise_m = _GLIMPSE_SIGMAS * np.sqrt(_variance_m2(fringes, cells.cell_m))
+    index = row[seen].astype(int), column[seen].astype(int)
+    glimpses_m = np.full((2, *cells.shape), np.nan)
+    np.fmin.at(glimpses_m[0], index, (place_m.imag + noise_m)[seen])
+    np.fmax.at(glimpses_m[1], index, (place_m.imag - noise_m)[seen])
+    return glimpses_m
+
+
+def _places_m(fringes: Fringes, cycles: NDArray) -> NDArray:
+    # Off the level, the channels see a point a little apart, and the phase belongs between them.
+    view = fringes.view
+    level_k = np.gradient(view.level_cycles, view.range_m, axis=-1)
+    return view.place_m(cycles * (1 + level_k * view.wavelength_m / 4))
 
 
 def _samples_m(first: int, count: int, cell_m: float) -> NDArray:

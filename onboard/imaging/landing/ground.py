@@ -46,6 +46,12 @@ class Cells(msgspec.Struct, frozen=True, kw_only=True):
         row, column = turned.real - self.first_row, self.side * turned.imag - self.first_column
         return np.floor(row).astype(np.intp), np.floor(column).astype(np.intp)
 
+    def sample(self, values: NDArray, east_m: NDArray, north_m: NDArray) -> NDArray:
+        """Of `values[..., row, column]`, those under these places, and NaN beyond the grid."""
+        row, column = self.index(east_m, north_m)
+        inside = (row >= 0) & (row < self.rows) & (column >= 0) & (column < self.columns)
+        return np.where(inside, values[..., row * inside, column * inside], np.nan)
+
 
 @dataclass(frozen=True)
 class Ground:

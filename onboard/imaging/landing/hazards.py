@@ -16,21 +16,28 @@ _SPIKE_SHOWN = 0.2  # by a thing as narrow as a cell, against the cells around i
 _NOISE_SIGMAS = 2.0
 
 
-def judge(height_m: NDArray, error_m: NDArray, landing: Landing) -> tuple[NDArray, NDArray]:
-    """Each cell's class and headroom. A cell is clear only if noise cannot hide a hazard in it."""
+def judge(
+    height_m: NDArray, error_m: NDArray, landing: Landing, glimpses_m: NDArray | None = None
+) -> tuple[NDArray, NDArray]:
+    """Each cell's class and headroom. A cell is clear only if noise cannot hide a hazard in it.
+
+    `glimpses_m[(low, high), row, column]` are heights that were seen but could not be measured.
+    """
     cell_m = landing.cell_m
     around_m = _windows(np.pad(height_m, 1, constant_values=np.nan), 3).mean(axis=(2, 3))
     reach = max(round(BUMP_SPAN_M / 2 / cell_m - 0.01), 2)
     steepest = _SLOPE_SHOWN * np.tan(np.radians(landing.max_slope_deg))
-    measures = np.array(
-        [_rise_m(height_m), abs(height_m - _plane_m(height_m, reach)), abs(height_m - around_m)]
-    )
+    plane_m = _plane_m(height_m, reach)
+    measures = np.array([_rise_m(height_m), abs(height_m - plane_m), abs(height_m - around_m)])
     limits_m = np.array(
         [steepest * cell_m, _BUMP_SHOWN * landing.max_bump_m, _SPIKE_SHOWN * landing.max_bump_m]
     )[:, None, None]
     headroom = 1 - ((measures + _NOISE_SIGMAS * error_m) / limits_m).max(axis=0)
+    hazard = (measures >= limits_m).any(axis=0)
+    if glimpses_m is not None:
+        hazard |= np.fmax(plane_m - glimpses_m[0], glimpses_m[1] - plane_m) >= limits_m[1]
     # A thing's foot, or a top that could not be measured, reaches into the next cell.
-    hazard = binary_dilation((measures >= limits_m).any(axis=0), np.ones((3, 3), bool))
+    hazard = binary_dilation(hazard, np.ones((3, 3), bool))
     classes = np.select([hazard, headroom > 0], [HAZARD, CLEAR], UNKNOWN)
     return classes, np.where(classes == CLEAR, headroom, np.nan)
 
@@ -60,4 +67,5 @@ def _plane_m(height_m: NDArray, reach: int) -> NDArray:
     normal = np.array([[moment(weight, a + c, b + d) for a, b in terms] for c, d in terms])
     right = np.array([[moment(weighted_m, *term)] for term in terms])
     normal, right = (np.moveaxis(each, (0, 1), (2, 3)) for each in (normal, right))
-    return np.linalg.solve(normal + 1e-6 * np.eye(3), right)[..., 0, 0]
+    plane_m = np.linalg.solve(normal + 1e-6 * np.eye(3), right)[..., 0, 0]
+    return np.where(normal[..., 0, 0] > 0, plane_m, np.nan)

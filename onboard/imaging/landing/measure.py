@@ -10,13 +10,13 @@ from onboard.config.leg import Leg
 from onboard.config.modes.landing import LandingConfig
 from onboard.imaging.landing.cycles import Tie, settle
 from onboard.imaging.landing.fringes import Fringes, fringes
-from onboard.imaging.landing.gridding import grid_heights
+from onboard.imaging.landing.gridding import grid_glimpses, grid_heights
 from onboard.imaging.landing.ground import Cells, Ground
 from onboard.imaging.landing.hazards import judge
 from onboard.imaging.landing.pair import Pair
 from onboard.imaging.landing.plan import columns_beside
-from onboard.imaging.landing.trust import trusted
-from onboard.imaging.landing.unwrap import unwrap
+from onboard.imaging.landing.trust import trust
+from onboard.imaging.landing.unwrap import glimpse, unwrap
 
 
 @dataclass(frozen=True)
@@ -35,12 +35,14 @@ def measure(pair: Pair, config: LandingConfig, tie: Tie | None = None) -> Measur
     """All the ground that the images cover. `tie` is from a block that overlaps this one."""
     landing = config.landing
     found = fringes(pair, config)
-    believed = trusted(found, landing.min_coherence)
+    believed, lit = trust(found, landing.min_coherence)
     cycles, regions = unwrap(found.cycles, found.coherence, believed)
     cycles = settle(found, cycles, regions, landing.level_tolerance_m, tie)
     cells = cells_beside(pair.leg, config, found.along_m[0], found.along_m[-1])
     height_m, error_m = grid_heights(found, cycles, cells)
-    layers = np.array([height_m, error_m, *judge(height_m, error_m, landing)], np.float32)
+    glimpses_m = grid_glimpses(found, glimpse(cycles, found.cycles, lit), cells)
+    verdict = judge(height_m, error_m, landing, glimpses_m)
+    layers = np.array([height_m, error_m, *verdict], np.float32)
     return Measured(Ground(cells, layers), found, believed, cycles)
 
 

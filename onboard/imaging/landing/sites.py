@@ -3,7 +3,6 @@
 import math
 from collections.abc import Iterable
 
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import distance_transform_edt
@@ -11,18 +10,7 @@ from scipy.ndimage import distance_transform_edt
 from onboard.config.landing import Landing
 from onboard.imaging.landing.ground import CLEAR, HAZARD, Ground
 from onboard.imaging.landing.plan import AMPLE_MARGIN_M
-
-
-class Site(msgspec.Struct, frozen=True, kw_only=True):
-    leg: int
-    east_m: float
-    north_m: float
-    height_m: float
-    radius_m: float
-    margin_m: float  # from its rim to the nearest ground that is not clear
-    slope_deg: float  # of the plane that fits it best
-    roughness_m: float  # RMS about that plane, noise included
-    confidence: float  # the least headroom of its cells, from 0 to 1; not a probability
+from onboard.imaging.landing.site import Site
 
 
 def find_sites(ground: Ground, landing: Landing, from_row: int | None = None) -> list[Site]:

@@ -10,21 +10,26 @@ _DARKEST = 0.08  # of the ground's power; darker posts may hold only their neigh
 _BRIGHTEST = 6.0  # speckle never reaches this, but a pole, a wall or a vehicle does
 _MOST_DISCORD = 8.0  # times the usual power of what the channels do not share
 _MIXED_COHERENCE = 0.96  # any higher, and what the channels do not share is harmless
+_LEAST_LIT_COHERENCE = 0.5
 _USUAL_COLUMNS = 31
 
 
-def trusted(fringes: Fringes, min_coherence: float) -> NDArray:
-    """False in and beside shadow, water, layover and things that stand on the ground."""
+def trust(fringes: Fringes, min_coherence: float) -> tuple[NDArray, NDArray]:
+    """The posts that are trusted, and those that at least have an echo of their own.
+
+    None is trusted in or beside shadow, water, layover and things that stand on the ground.
+    """
     power, coherence = fringes.power, fringes.coherence
     sound = np.broadcast_to(fringes.sound, power.shape)
     if not (rows := sound.any(axis=1)).any():
-        return np.zeros(power.shape, bool)
+        return sound, sound
     ground_power = _usual(power[rows], 75)
     # Two heights in one pixel disagree by more than the noise, even where that is low.
     discord = power * (1 - coherence)
     mixed = (discord > _MOST_DISCORD * _usual(discord[rows], 50)) & (coherence < _MIXED_COHERENCE)
-    plain = (power > _DARKEST * ground_power) & (power < _BRIGHTEST * ground_power)
-    return ~binary_dilation(~(sound & plain & (coherence >= min_coherence)) | mixed)
+    lit = sound & (power > _DARKEST * ground_power)
+    plain = lit & (power < _BRIGHTEST * ground_power) & (coherence >= min_coherence) & ~mixed
+    return ~binary_dilation(~plain), lit & (coherence >= _LEAST_LIT_COHERENCE)
 
 
 def _usual(values: NDArray, percentile: float) -> NDArray:

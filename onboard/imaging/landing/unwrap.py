@@ -8,6 +8,7 @@ from scipy.sparse.csgraph import breadth_first_order, minimum_spanning_tree
 
 _STEEPEST_CYCLES = 0.25  # between neighbours; a larger step may hide a whole cycle
 _TEAR_POSTS = 3  # refused either side of a tear
+_GLIMPSE_POSTS = 9
 
 
 def unwrap(cycles: NDArray, coherence: NDArray, trusted: NDArray) -> tuple[NDArray, NDArray]:
@@ -37,6 +38,22 @@ def unwrap(cycles: NDArray, coherence: NDArray, trusted: NDArray) -> tuple[NDArr
     torn = without(joined & (abs(whole[heads] - whole[tails]) > 0.5))
     regions, _ = label(trusted & ~binary_dilation(torn, iterations=_TEAR_POSTS))
     return whole.reshape(cycles.shape), regions
+
+
+def glimpse(whole: NDArray, cycles: NDArray, lit: NDArray) -> NDArray:
+    """The settled phase carried a little way into refused ground, and NaN elsewhere.
+
+    It may be a cycle out, so it can show a hazard, but never that there is none.
+    """
+    grown = np.pad(whole, 1, constant_values=np.nan)
+    rows, columns = np.nonzero(lit & np.isnan(whole))
+    wrapped = cycles[rows, columns]
+    for _ in range(_GLIMPSE_POSTS):
+        for row, column in (0, 1), (2, 1), (1, 0), (1, 2):
+            reached = wrapped + np.rint(grown[rows + row, columns + column] - wrapped)
+            own = grown[rows + 1, columns + 1]
+            grown[rows + 1, columns + 1] = np.where(np.isnan(own), reached, own)
+    return np.where(np.isnan(whole), grown[1:-1, 1:-1], np.nan)
 
 
 def _turns(cycles: NDArray, tails: NDArray, heads: NDArray, costs: NDArray) -> NDArray:

@@ -1,0 +1,1 @@
+"""The writers of a landing survey's files."""

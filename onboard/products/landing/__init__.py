@@ -1,0 +1,1 @@
+"""What a landing survey stores, draws and exports."""
