@@ -1,7 +1,7 @@
 """The [scan] table, as far as the scanning modes share it."""
 
 import math
-from typing import Annotated
+from typing import Annotated, Literal
 
 from onboard.config.feed import Feed
 from onboard.config.table import Table, about
@@ -19,6 +19,10 @@ class Scan(Table, frozen=True, kw_only=True):
     @property
     def scanned_rows(self) -> int:
         return math.ceil(self.rows / self.row_step)
+
+    @property
+    def beam_cells(self) -> float:
+        return self.beamwidth_deg / self.step_deg
 
     @property
     def positions(self) -> int:
@@ -39,7 +43,16 @@ class PassiveScan(Scan, frozen=True, kw_only=True):
     dwell_s: Annotated[float, about("Time at each beam position", ge=1e-8, le=100)]
     lag_s: Annotated[float, about("Time constant of the output filter", ge=0, le=1e3)] = 0.0
     noise_k: Annotated[float, about("RMS noise of one sample", ge=0, le=1e4)] = 0.5
-    antennas: Annotated[int, about("Antennas that scan at once", ge=1, le=2)] = 1
+    antennas: Annotated[int, about("With 2, the second scans columns as the first does rows", ge=1, le=2)] = 1
+    back_and_forth: Annotated[bool, about("Every second scanned row runs backward")] = False
+    solver: Annotated[
+        Literal["edges", "least-squares", "wiener"], about("How a frame is restored")
+    ] = "edges"
+
+    @property
+    def lag_share(self) -> float:
+        """Of the output filter's last value, what is left in the next."""
+        return math.exp(-self.dwell_s / self.lag_s) if self.lag_s else 0.0
 
     @property
     def feed(self) -> Feed:

@@ -1,0 +1,1 @@
+"""Internal. Temperatures from a passive scan. See docs/radiometer.md."""

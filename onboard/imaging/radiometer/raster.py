@@ -1,0 +1,86 @@
+"""How a frame's samples follow from the scene: the beam, the lag and the lines scanned."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from onboard.config.scan import PassiveScan
+from onboard.imaging.radiometer.beams import separable_terms
+from onboard.imaging.solver.equations import Look
+
+
+@dataclass(frozen=True)
+class Sweeps:
+    """The lines that one antenna scanned in one direction."""
+
+    lines: NDArray  # the scene's rows, or its columns if `upright`
+    samples: NDArray  # [line, place along it]
+    lag: NDArray  # [sample, place]: the output filter
+    upright: bool
+
+
+def sweeps(scan: PassiveScan, frame: NDArray) -> Iterator[Sweeps]:
+    lines, lag = np.arange(0, scan.rows, scan.row_step), lag_matrix(scan.columns, scan.lag_share)
+    ways = [lag, lag[::-1, ::-1]] if scan.back_and_forth and len(lines) > 1 else [lag]
+    for antenna, samples in enumerate(frame.reshape(scan.antennas, len(lines), scan.columns)):
+        for first, way in enumerate(ways):
+            every = slice(first, None, len(ways))
+            yield Sweeps(lines[every], samples[every], way, upright=antenna == 1)
+
+
+def lag_matrix(size: int, share: float) -> NDArray:
+    """y[n] = share · y[n − 1] + (1 − share) · x[n], settled at the start."""
+    age = np.subtract.outer(np.arange(size), np.arange(size))
+    lag = np.tril(share ** abs(age))
+    lag[:, 1:] *= 1 - share
+    return np.where(lag > 1e-12, lag, 0)  # tiny numbers make slow products
+
+
+def looks(scan: PassiveScan, frame: NDArray, beam: NDArray, margin: int) -> Iterator[Look]:
+    """At a scene that goes on for `margin` cells round the frame, and is constant beyond."""
+    down_taps, across_taps = separable_terms(beam)
+    down, across = _blur(down_taps, scan.rows, margin), _blur(across_taps, scan.columns, margin)
+    for sweep in sweeps(scan, frame):
+        if sweep.upright:
+            yield Look(sweep.lag @ down, across[:, sweep.lines], sweep.samples.T)
+        else:
+            yield Look(down[:, sweep.lines], sweep.lag @ across, sweep.samples)
+
+
+def _blur(taps: NDArray, size: int, margin: int) -> NDArray:
+    places, whole = np.arange(size), size + 2 * margin
+    blur = np.zeros((len(taps), size, whole))
+    for offset, tap in enumerate(taps.T, margin - taps.shape[1] // 2):
+        blur[:, places, np.clip(places + offset, 0, whole - 1)] += tap[:, None]
+    return blur
+
+
+def filled(scan: PassiveScan, frame: NDArray) -> NDArray:
+    """`[row, column]`, interpolated between the measured samples, of which there must be one."""
+    grids = np.full((scan.antennas, scan.rows, scan.columns), np.nan)
+    grids[:, :: scan.row_step] = frame
+    grids = np.stack([grids[0], *grids[1:].mT]) if scan.antennas > 1 else grids
+    counts = np.isfinite(grids).sum(axis=0)
+    known = np.nansum(grids, axis=0) / np.where(counts, counts, np.nan)
+    by_columns = _bridged(_bridged(known.T).T)
+    return by_columns if scan.antennas == 1 else (by_columns + _bridged(_bridged(known).T).T) / 2
+
+
+def _bridged(lines: NDArray) -> NDArray:
+    lines, places = lines.copy(), np.arange(lines.shape[1])
+    for line in lines:
+        if (known := np.isfinite(line)).any():
+            line[:] = np.interp(places, places[known], line[known])
+    return lines
+
+
+def without_lag(scan: PassiveScan, frame: NDArray) -> NDArray:
+    """The filter's input. It is noisier, and unknown just after a gap."""
+    if not (share := scan.lag_share):
+        return frame
+    before = np.concatenate([frame[..., :1], frame[..., :-1]], axis=-1)
+    if scan.back_and_forth:
+        before[..., 1::2, :-1], before[..., 1::2, -1] = frame[..., 1::2, 1:], frame[..., 1::2, -1]
+    return (frame - share * before) / (1 - share)

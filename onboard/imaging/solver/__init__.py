@@ -1,0 +1,1 @@
+"""Internal. Regularised inversion of a scan, which the scanning modes share."""

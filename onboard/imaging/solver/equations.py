@@ -1,0 +1,93 @@
+"""Regularised least squares for scans of the form Y = Σ A X Bᵀ.
+
+The scene X is sought in a basis where the penalty is diagonal and the scan nearly so. Conjugate
+gradients then need few steps, and one if the basis is the scan's own singular vectors.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+_TOLERANCE = 1e-6
+
+
+@dataclass(frozen=True)
+class Look:
+    """Samples of a scene through a beam that is a sum of separable terms."""
+
+    down: NDArray  # A: [term, sample row, scene row]
+    across: NDArray  # B: [term, sample column, scene column]
+    samples: NDArray  # Y: [sample row, sample column], NaN where unmeasured
+
+    def of(self, scene: NDArray) -> NDArray:
+        """The samples that a scene would give."""
+        return (self.down @ scene @ self.across.mT).sum(axis=0)
+
+    def back(self, samples: NDArray) -> NDArray:
+        """The adjoint of `of`, over the places that were measured."""
+        measured = np.where(np.isfinite(self.samples), samples, 0)
+        return (self.down.conj().mT @ measured @ self.across.conj()).sum(axis=0)
+
+    def gains(self) -> NDArray:
+        """The diagonal of the normal equations, if the gaps are evenly spread."""
+        down, across = (np.einsum("kmi,lmi->ikl", a.conj(), a) for a in (self.down, self.across))
+        whole = np.tensordot(down, across, axes=((1, 2), (1, 2))).real
+        return whole * np.isfinite(self.samples).mean()
+
+
+class Equations:
+    """The looks at one scene. The columns of each basis are orthonormal."""
+
+    def __init__(self, looks: Sequence[Look], down_basis: NDArray, across_basis: NDArray) -> None:
+        self._down, self._across = down_basis, across_basis
+        self._looks = [
+            Look(look.down @ down_basis, look.across @ across_basis, look.samples) for look in looks
+        ]
+        self.gains: NDArray = np.sum([look.gains() for look in self._looks], axis=0)
+        self._evidence = np.sum([look.back(look.samples) for look in self._looks], axis=0)
+
+    def scene(self, coefficients: NDArray) -> NDArray:
+        return self._down @ coefficients @ self._across.T
+
+    def coefficients(self, scene: NDArray) -> NDArray:
+        return self._down.conj().T @ scene @ self._across.conj()
+
+    def solve(
+        self,
+        penalty: NDArray | float,
+        steps: int,
+        pull: NDArray | float = 0.0,
+        start: NDArray | None = None,
+    ) -> NDArray:
+        """The coefficients c with the least |misfit|² + Σ penalty |c|² − 2 pull · c."""
+
+        def normal(c: NDArray) -> NDArray:
+            return sum((look.back(look.of(c)) for look in self._looks), penalty * c)
+
+        target, diagonal = self._evidence + pull, self.gains + penalty
+        found = np.zeros_like(target) if start is None else start
+        residual = target if start is None else target - normal(start)
+        enough = _TOLERANCE**2 * np.vdot(target, target / diagonal).real
+        direction, last = np.zeros_like(target), np.inf
+        for _ in range(steps):
+            scaled = residual / diagonal
+            if (size := np.vdot(residual, scaled).real) <= enough:
+                break
+            direction, last = scaled + size / last * direction, size
+            change = normal(direction)
+            length = size / np.vdot(direction, change).real
+            found, residual = found + length * direction, residual - length * change
+        return found
+
+
+def cosine_basis(size: int) -> NDArray:
+    """`[position, frequency]`. A blur is nearly diagonal in it, and `roughness` exactly."""
+    basis = np.cos(np.pi * np.outer(np.arange(size) + 0.5, np.arange(size)) / size)
+    return basis / np.linalg.norm(basis, axis=0)
+
+
+def roughness(down_rad: NDArray, across_rad: NDArray) -> NDArray:
+    """The squared gradient of a wave of unit power, for these phase steps from cell to cell."""
+    return np.add.outer(2 - 2 * np.cos(down_rad), 2 - 2 * np.cos(across_rad))
