@@ -1,0 +1,1 @@
+"""Internal. From points in space to grids of height and amplitude, for any mode."""
