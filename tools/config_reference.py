@@ -45,6 +45,8 @@ def _section(table: inspect.StructType, name: str) -> list[str]:
         members = _members(field.type)
         if isinstance(members[0], inspect.StructType):
             inner += _section(members[0], f"{name}.{field.name}".lstrip("."))
+        elif isinstance(row := getattr(members[0], "item_type", None), inspect.StructType):
+            inner += _section(row, f"[{name}.{field.name}]")
         else:
             meaning = _description(field.type)
             if not meaning:

@@ -129,6 +129,8 @@ def _quoted_line(text: str, error: Exception) -> str:
 
 
 def _without_none(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return type(value)(map(_without_none, value))
     if not isinstance(value, dict):
         return value
     return {key: _without_none(item) for key, item in value.items() if item is not None}

@@ -8,6 +8,8 @@ from msgspec import inspect
 def keys(schema: inspect.Type, prefix: str = "") -> dict[str, inspect.Field]:
     """Every table and key by its dotted name."""
     found = {}
+    for rows in alternatives(schema, inspect.VarTupleType):
+        found.update(keys(rows.item_type, prefix))
     for table in alternatives(schema, inspect.StructType):
         for field in table.fields:
             found[prefix + field.name] = field

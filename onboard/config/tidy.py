@@ -40,6 +40,9 @@ def tidied(value: Any, schema: inspect.Type, name: str, context: Context) -> Any
                 raise InputError(f"{dotted} is given twice")
             tidy[key] = tidied(item, fields[key], dotted, context)
         return tidy
+    for rows in alternatives(schema, inspect.VarTupleType):
+        if alternatives(rows.item_type, inspect.StructType) and isinstance(value, list | tuple):
+            return [tidied(row, rows.item_type, name, context) for row in value]
     if isinstance(value, str):
         value = _meant(value, schema, name)
     elif hasattr(value, "tolist"):  # a NumPy number or array, from a notebook

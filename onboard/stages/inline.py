@@ -26,9 +26,14 @@ log = logging.getLogger(__name__)
 
 def focused_pieces(blocks: Iterable[ArrayLike], config: Config) -> Iterator[Item[Piece]]:
     """Each piece as soon as its pulses have come. A block is copied before the next is taken."""
+    most = resolve_name(MODES[config.mode].footprint)(config).batch
+    yield from focused_batches(_batches(blocks, config, most), config)
+
+
+def focused_batches(batches: Iterator[NDArray], config: Config) -> Iterator[Item]:
+    """What any radar mode's focus step makes of batches that suit its feed and its footprint."""
     guard_kernel_cache()
     mode = MODES[config.mode]
-    batches = _batches(blocks, config, resolve_name(mode.footprint)(config).batch)
     if (first := next(batches, None)) is None:
         return
     for text in survey(config, first.dtype).warnings:

@@ -68,8 +68,8 @@ MODES = {
     "landing": Mode(
         footprint=f"{_LANDING}.plan:footprint",
         survey=f"{_LANDING}.report:survey",
-        check=f"{_LANDING}.report:check",
-        simulator=f"{_LANDING}.report:no_simulator",
+        check="onboard.profiling.landing:check",
+        simulator="onboard.sources.terrain:TerrainSource",
         exports="onboard.products.landing.exports:FORMATS",
         picture="onboard.products.landing.exports:draw_survey",
         accumulate=StepNames(

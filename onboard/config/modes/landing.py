@@ -8,6 +8,7 @@ from onboard.config.feed import Feed
 from onboard.config.landing import Landing
 from onboard.config.settings import Config
 from onboard.config.table import Table, about
+from onboard.config.terrain import LinkBudget, Terrain
 
 _SWAY_M = 1.0  # from the leg, across the line of sight, that keeps even the nearest ground
 
@@ -26,6 +27,8 @@ class LandingConfig(Config, frozen=True, kw_only=True, tag="landing"):
 
     interferometer: Interferometer
     landing: Landing = Landing()
+    terrain: Terrain = Terrain()
+    link_budget: LinkBudget = LinkBudget()
 
     @property
     def feed(self) -> Feed:

@@ -1,7 +1,5 @@
 """What the user is told of a landing survey before its first pulse, or why it cannot work."""
 
-from typing import NoReturn
-
 import numpy as np
 from numpy.typing import DTypeLike
 
@@ -30,10 +28,6 @@ def check(config: LandingConfig) -> dict[str, str]:
     near_m, *_, far_m = abs(planned_view(config).cycle_m)
     cycle = f"{near_m:.3g} m of height at near range, and {far_m:.3g} m at far range"
     return report.check(channel_config(config)) | {"One cycle": cycle}
-
-
-def no_simulator(config: LandingConfig, seconds: float | None) -> NoReturn:
-    raise InputError('mode = "landing" needs a recording or a two-channel radio as its source')
 
 
 def planned_view(config: LandingConfig) -> View:

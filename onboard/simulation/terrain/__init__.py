@@ -1,0 +1,1 @@
+"""Internal. Two-channel echoes of ground with relief, for the landing mode."""
