@@ -1,0 +1,146 @@
+"""The sparse solver: the fewest points that explain a scan Y = A X Bᵀ down to its noise.
+
+Points are added one at a time, and after each all of them are moved to where they fit best. They
+are not tied to the grid, so one that lies between two cells is still one point.
+"""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+_SURE = 12.0  # noise alone makes a point in fewer than one scan in e to this power
+_DYNAMIC_RANGE = 1e-5  # of a scan's energy, below which nothing is sought
+_LEAST_NEW = 0.01  # share of a candidate's pattern that is taken to differ from the points found
+_MOVES = 25
+
+
+class Axis(Protocol):
+    """One of the two factors of a separable pattern."""
+
+    places: NDArray  # the scene's cells, rising
+    matrix: NDArray  # `pattern(places)`
+
+    def pattern(self, places: NDArray) -> NDArray:
+        """`[sample, place]`"""
+
+    def slope(self, places: NDArray) -> NDArray:
+        """The pattern's derivative by place."""
+
+
+@dataclass(frozen=True)
+class Points:
+    places: NDArray  # [axis, point]
+    amplitudes: NDArray
+    residual: NDArray  # of the scan, zero where unmeasured
+    cost: float
+
+
+class Search:
+    """In `samples[down, across]`, NaN where unmeasured, with noise of the power `noise`."""
+
+    def __init__(self, down: Axis, across: Axis, samples: NDArray, noise: float) -> None:
+        self._down, self._across = down, across
+        self._measured = np.isfinite(samples)
+        self._gaps = np.nonzero(~self._measured)
+        self._samples = np.where(self._measured, samples, 0)
+        power = abs(self._samples) ** 2
+        self._worth = noise * (np.log(samples.size) + _SURE) + _DYNAMIC_RANGE * power.sum()
+        self._ridge = noise / (4 * power.max()) + 1e-9  # else close points cancel, ever larger
+        gains = abs(down.matrix.T) ** 2 @ self._measured @ abs(across.matrix) ** 2
+        self._gains = np.maximum(gains, 1e-3 * gains.max())
+        self._nothing = Points(np.empty((2, 0)), np.empty(0), self._samples, power.sum())
+
+    def is_empty(self) -> bool:
+        return bool(self._promise(self._nothing).max() < self._worth)
+
+    def points(self, most: int) -> tuple[Points, bool]:
+        """Also whether they are all that there is."""
+        found = self._nothing
+        while len(found.amplitudes) < most + 1:
+            promise = self._promise(found)
+            if promise.max() < self._worth / 2:
+                return self._pruned(found), True
+            row, column = np.unravel_index(promise.argmax(), promise.shape)
+            place = self._down.places[row], self._across.places[column]
+            more = self._moved(np.column_stack([found.places, place]))
+            if found.cost - more.cost < self._worth:
+                return self._pruned(found), True
+            found = more
+        return found, False
+
+    def _promise(self, found: Points) -> NDArray:
+        """For each cell, how far one more point there would lower the cost."""
+        down, across = self._down.matrix, self._across.matrix
+        matched = abs(down.conj().T @ found.residual @ across.conj()) ** 2 / self._gains
+        if not (count := len(found.amplitudes)):
+            return matched
+        a, b = self._patterns(found.places)
+        gram = (a.conj().T @ a) * (b.conj().T @ b) + self._ridge * np.eye(count)
+        overlaps = (a.conj().T @ down)[:, :, None] * (b.conj().T @ across)[:, None, :]
+        whitened = np.linalg.inv(np.linalg.cholesky(gram)) @ overlaps.reshape(count, -1)
+        explained = (abs(whitened) ** 2).sum(axis=0).reshape(matched.shape)
+        whole = np.outer((abs(down) ** 2).sum(axis=0), (abs(across) ** 2).sum(axis=0))
+        return matched / np.maximum(1 - explained / (whole + 1e-30), _LEAST_NEW)
+
+    def _pruned(self, found: Points) -> Points:
+        """Without points that later ones have made needless."""
+        while (count := len(found.amplitudes)) > 2:
+            gram = self._gram(*self._patterns(found.places)) + self._ridge * np.eye(count)
+            loss = abs(found.amplitudes) ** 2 / np.linalg.inv(gram).diagonal().real
+            fewer = self._moved(np.delete(found.places, loss.argmin(), axis=1))
+            if fewer.cost - found.cost > self._worth:
+                break
+            found = fewer
+        return found
+
+    def _moved(self, places: NDArray) -> Points:
+        """Levenberg and Marquardt's method on the places, with the amplitudes solved for."""
+        ends = np.array([axis.places[[0, -1]] for axis in (self._down, self._across)])
+        found, damping = self._fitted(places), 1e-3
+        curvature, downhill = self._local_shape(found)
+        for _ in range(_MOVES):
+            scale = np.diag(curvature.diagonal() + 1e-6 * curvature.diagonal().max() + 1e-30)
+            move = np.linalg.solve(curvature + damping * scale, downhill)
+            if move @ downhill < 1e-3 * self._worth:
+                break
+            tried = self._fitted((found.places + move.reshape(2, -1)).clip(ends[:, :1], ends[:, 1:]))
+            if tried.cost < found.cost:
+                found, damping = tried, damping / 5
+                curvature, downhill = self._local_shape(found)
+            else:
+                damping *= 10
+        return found
+
+    def _local_shape(self, found: Points) -> tuple[NDArray, NDArray]:
+        count, x = len(found.amplitudes), found.amplitudes
+        a, b = self._patterns(found.places)
+        down = np.hstack([a, x * self._down.slope(found.places[0]), a])
+        across = np.hstack([b, b, x * self._across.slope(found.places[1])])
+        gram = self._gram(down, across)
+        own, mixed = gram[:count, :count] + self._ridge * np.eye(count), gram[:count, count:]
+        curvature = gram[count:, count:] - mixed.conj().T @ np.linalg.solve(own, mixed)
+        return curvature.real, _matched(down, across, found.residual)[count:].real
+
+    def _fitted(self, places: NDArray) -> Points:
+        a, b = self._patterns(places)
+        gram = self._gram(a, b) + self._ridge * np.eye(places.shape[1])
+        x = np.linalg.solve(gram, _matched(a, b, self._samples))
+        residual = self._samples - (a * x) @ b.T
+        residual[self._gaps] = 0
+        cost = np.vdot(residual, residual).real + self._ridge * np.vdot(x, x).real
+        return Points(places, x, residual, float(cost))
+
+    def _patterns(self, places: NDArray) -> tuple[NDArray, NDArray]:
+        return self._down.pattern(places[0]), self._across.pattern(places[1])
+
+    def _gram(self, down: NDArray, across: NDArray) -> NDArray:
+        """Inner products of separable patterns, over the measured samples."""
+        unmeasured = down[self._gaps[0]] * across[self._gaps[1]]
+        whole = (down.conj().T @ down) * (across.conj().T @ across)
+        return whole - unmeasured.conj().T @ unmeasured
+
+
+def _matched(down: NDArray, across: NDArray, samples: NDArray) -> NDArray:
+    return (down.conj() * (samples @ across.conj())).sum(axis=0)
