@@ -12,8 +12,8 @@ _LEAST_VOTES = 10
 _BIAS_CYCLES = 0.1  # of the coarse phase, which no averaging removes
 _MOST_MISFIT = 3.5  # standard deviations from the coarse phase
 _LEAST_LEAD = 25.0  # in squared misfit, of the best number over the next
-_PATCH_POSTS = 31  # a side of the patches in which the answer is checked again
-_PATCH_MISFIT = 5.0
+_PATCH_POSTS = 31, 61  # the sides of the patches in which the answer is checked again
+_PATCH_MISFIT, _PATCH_CYCLES = 5.0, 0.6  # a patch has slipped if it is out by both
 
 
 class Tie(msgspec.Struct, frozen=True):
@@ -47,7 +47,7 @@ def settle(
             possible = np.arange(np.ceil(low), np.floor(high) + 1)
         turns = _chosen(possible, shortfall[box][inside], weight[box][inside])
         whole[box][inside] = cycles[box][inside] + turns
-    whole[_slipped(fringes, whole)] = np.nan
+    whole[np.any([_slipped(fringes, whole, side) for side in _PATCH_POSTS], axis=0)] = np.nan
     return whole
 
 
@@ -66,14 +66,14 @@ def _chosen(possible: NDArray, shortfall: NDArray, weight: NDArray) -> float:
     return float(possible[misfits.argmin()]) if is_sure else np.nan
 
 
-def _slipped(fringes: Fringes, whole: NDArray) -> NDArray:
+def _slipped(fringes: Fringes, whole: NDArray, side: int) -> NDArray:
     """Ground near a patch that is a cycle out: the phase runs smoothly over a step of just that."""
     weight = np.where(np.isfinite(whole), fringes.coarse_weight, 0).astype(float)
     weighted = weight * np.nan_to_num(fringes.coarse_cycles - whole)
     total, error = (
-        uniform_filter(values, _PATCH_POSTS, mode="constant") * _PATCH_POSTS**2
+        uniform_filter(values, side, mode="constant") * side**2
         for values in (weight, weighted)
     )
     total = np.maximum(total, 1e-6)
-    slipped = abs(error / total) > np.maximum(0.5, _PATCH_MISFIT / np.sqrt(total))
-    return maximum_filter(slipped, _PATCH_POSTS)
+    slipped = abs(error / total) > np.maximum(_PATCH_CYCLES, _PATCH_MISFIT / np.sqrt(total))
+    return maximum_filter(slipped, side)

@@ -19,7 +19,8 @@ _COHERENCE_WINDOW = np.array([0.45, 0.35])
 _GUIDE_WINDOW = np.array([0.45, 0.35])
 _POSTS_PER_CELL = 3
 _OVERSAMPLING = 2  # of the band, so that one channel's spectrum can slide over the other's
-_ROLL_OFF = 0.06  # of the band: a hard edge would carry bright ground far into the shadows
+_ROLL_OFF = 0.1  # of the band: a hard edge would carry bright ground far into the shadows
+_EDGE_EXPONENT = 4  # fitted to simulated ground
 _TINY = np.float32(1e-30)
 
 
@@ -83,6 +84,8 @@ def fringes(pair: Pair, config: LandingConfig) -> Fringes:
     common_k = np.maximum(band_k - view.fringe_k, 1e-3 * band_k)
     looks_per_m2 = common_k * carrier_k * np.radians(config.beam_deg)
     looks = looks_per_m2 * steps_m.prod() * row_stride * column_stride
+    # The narrower the common band, the more of the noise lies at its edges, which tell the delay.
+    looks *= (common_k / band_k) ** _EDGE_EXPONENT
     off_centre_m = (view.distance_m(0) + view.distance_m(1)) / 2 - view.distance_m(0.5)
     shift_k = np.maximum(abs(view.shift_k(0)), abs(view.shift_k(0.5)))
     sound = (shift_k <= config.range_shift_k) & (common_k > LEAST_COMMON_BAND * band_k)
