@@ -18,6 +18,7 @@ from onboard.imaging.stripmap.geometry import Geometry
 _LONGEST = 1024  # lines in a transform
 _LEAST_SIDEWAYS = 0.25  # nearer to nadir the correction changes faster than any window can follow
 _NEGLIGIBLE_CYCLES = 0.02
+_NEGLIGIBLE_BETWEEN_CHANNELS = 0.001  # what leaves the focus alone still biases a measured phase
 _CYCLES_PER_HOP = 0.12  # at the beam's edge, where blending two windows then loses 0.4 dB
 _SLOPE_LINES = 16
 
@@ -41,6 +42,8 @@ class SwayCorrector:
         self._cycles = abs(cycles).max(axis=0)
         self._delay_lines = abs(delays_m).max(axis=0) / geometry.line_step_m
 
+        alone = geometry.config.feed.channels == 1
+        self._negligible = _NEGLIGIBLE_CYCLES if alone else _NEGLIGIBLE_BETWEEN_CHANNELS
         self._roots = fft.roots(_LONGEST)
         self._scratch = fft.aligned_zeros(3, _LONGEST * LANES)
         self._strips = fft.aligned_zeros(2, 0)
@@ -57,7 +60,7 @@ class SwayCorrector:
         hops = np.clip(hops, np.maximum(padding / 8, 4), np.maximum(padding, 48))
         lengths = np.minimum(2 ** np.ceil(np.log2(1.5 * hops + padding)), _LONGEST)
         hops = np.clip((lengths - padding) // 2, lengths // 16, np.ceil(hops))
-        hops[self._cycles * farthest_m < _NEGLIGIBLE_CYCLES] = 0
+        hops[self._cycles * farthest_m < self._negligible] = 0
         plans = np.column_stack([hops, lengths]).astype(np.int64)
         sights = self._cosines, self._centre, self._downward
         turns = (self._k * right_m).astype(np.float32)
