@@ -6,6 +6,8 @@ import sys
 
 import numpy as np
 
+from onboard import load_config
+from onboard.imaging.exact.layout import Layout
 from tests.imaging.tracks import flown, nav_config
 
 CONFIG = """
@@ -47,3 +49,9 @@ def test_a_curved_flight_is_one_leg_with_its_point_in_place(tmp_path):
     assert abs(export["north_m"].flat[peak] - 120) < 0.2
     assert brightness.max() > 7  # a perfect point that falls on a pixel has 10
     assert export["azimuth_m"][0] < 0 < 240 < export["azimuth_m"][-1]
+
+
+def test_the_echoes_of_a_swaying_flight_may_start_nearer_than_the_ground():
+    config = load_config("multirotor")
+    layout = Layout(config)
+    assert layout.echoes.swath.near_m < config.platform.height_m < layout.image.swath.near_m

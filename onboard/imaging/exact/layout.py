@@ -29,7 +29,10 @@ class Layout:
         room_m = min(CURVE_M, far_m) if config.follows_nav else 0.0
         near_m, far_m = max(near_m - room_m, near_m / 8), far_m + room_m
         wider = msgspec.structs.replace(config.image, near_m=near_m, far_m=far_m)
-        self.echoes = Geometry(msgspec.structs.replace(config, image=wider), crab_rad)
+        # These ranges may be nearer than the ground, which a config with a height refuses.
+        platform = msgspec.structs.replace(config.platform, height_m=near_m)
+        widened = msgspec.structs.replace(config, image=wider, platform=platform)
+        self.echoes = Geometry(widened, crab_rad)
         self.look_step_m = image.line_step_m / LOOKS_PER_LINE
 
         self.beam = image.focused_beam
