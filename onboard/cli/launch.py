@@ -16,6 +16,10 @@ from onboard.stages.modes import mode_for
 from onboard.stages.pipeline import Job, Notice, Progress, run_pipeline
 
 PICTURE = "picture.png"
+_NAV_SHORTFALLS = {
+    "pulses_off_leg": "on no leg, and not imaged",
+    "pulses_doubtful": "across faults in the navigation: see doubtful_s in summary.json",
+}
 
 log = logging.getLogger(__name__)
 
@@ -37,6 +41,9 @@ def launch(job: Job) -> None:
         summary = run_pipeline(job, report)
     unit = job.config.feed.unit
     click.echo(f"{unit.title()}s:  {summary['pulses_in']:,} in, {summary['pulses_lost']:,} lost")
+    for counter, meaning in _NAV_SHORTFALLS.items():
+        if count := summary["counters"].get(counter):
+            click.echo(f"         {count:,} {meaning}")
     if summary["filters"]:
         click.echo(f"Filters: {summary['filters']}")
     click.echo(f"Run:     {job.out}")

@@ -22,7 +22,8 @@ _ALIGNED_RAD, _ASTRAY_RAD = np.radians([8, 45])
 
 NO_LEG = (
     "no pulse lies on a leg, so nothing was imaged: during the pulses the navigation shows no "
-    f"straight, level flight of {LEAST_LEG_M:g} m or more"
+    f"straight, level flight of {LEAST_LEG_M:g} m or more. If there was some, check the unit of "
+    "the navigation's times, and platform.nav_offset_s"
 )
 
 
