@@ -201,9 +201,10 @@ def test_the_map_goes_on_over_damaged_tiles_and_without_the_pieces(tmp_path):
 
 
 @pytest.mark.parametrize("despeckle", [False, True])
-def test_memory_stays_within_its_allowance(tmp_path, despeckle):
-    config = load_config("reference", {"map.despeckle": despeckle})
-    origin = Origin(lat_deg=44.0, lon_deg=0.0, alt_m=0.0)  # where pixels are smallest
+@pytest.mark.parametrize("nav", [{}, {"platform.nav": "udp:14550"}])
+def test_memory_stays_within_its_allowance(tmp_path, despeckle, nav):
+    config = load_config("reference", {"map.despeckle": despeckle} | nav)
+    origin = Origin(lat_deg=44.0, lon_deg=0.0, alt_m=0.0) if nav else None  # the smallest pixels
     image, header = clutter(1900, 340), with_leg(NADIR, heading_rad=0.7, origin=origin)
     tiler = Tiler(config, None, RunFolder.create(tmp_path, config))
     held = []
@@ -215,3 +216,8 @@ def test_memory_stays_within_its_allowance(tmp_path, despeckle):
     tracemalloc.stop()
     assert peak < map_bytes(config, image.nbytes)
     assert held[-1] - held[0] < 200_000
+
+
+def test_a_map_with_no_nav_is_not_charged_for_the_worst_latitude():
+    anywhere = load_config("reference", {"platform.nav": "udp:14550"})
+    assert map_bytes(load_config("reference"), 1 << 24) < map_bytes(anywhere, 1 << 24)

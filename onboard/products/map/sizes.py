@@ -3,6 +3,7 @@
 import math
 
 from onboard.config.settings import Config
+from onboard.products.map.frame import Frame, new_index
 
 _MOST_COLUMNS = 16384  # across the swath, whatever the user asks for
 # At most, so that the brightest pixel of a point lies within a cell of it.
@@ -22,7 +23,7 @@ def most_pixel_m(config: Config) -> float:
 
 def map_bytes(config: Config, piece_bytes: int) -> int:
     """The most that drawing a piece takes. The area already drawn adds nothing."""
-    pixel_m, cell_m = most_pixel_m(config) / 2, config.radar.range_cell_m
+    pixel_m, cell_m = _least_pixel_m(config), config.radar.range_cell_m
     near_m, far_m = config.image.near_m, config.image.far_m
     height_m = _height_m(config, near_m)
     widest_m = math.sqrt(far_m**2 - height_m**2) - math.sqrt(near_m**2 - height_m**2)
@@ -32,6 +33,12 @@ def map_bytes(config: Config, piece_bytes: int) -> int:
     cells = piece_bytes / 8 * rows_per_line * max(columns_per_bin, 1)
     cell_bytes = 80 if config.map.despeckle else 24
     return int(cells * cell_bytes) + _TILES_BYTES + (_TERRAIN_BYTES if config.map.terrain else 0)
+
+
+def _least_pixel_m(config: Config) -> float:
+    """It depends on the latitude, which only a nav can bring."""
+    most_m = most_pixel_m(config)
+    return most_m / 2 if config.platform.nav else Frame(new_index(None, most_m)).pixel_m
 
 
 def _height_m(config: Config, unknown_m: float) -> float:
