@@ -35,8 +35,14 @@ RELAY = StepNames(
     takes="onboard.imaging.frames:Frames",
 )
 
+RELIEF_TILER = StepNames(
+    step="onboard.products.relief.tiler:Tiler",
+    state="onboard.products.relief.tiler:TilerState",
+    takes="onboard.imaging.relief.points:Cloud",
+)
 
 _STRIPMAP = "onboard.imaging.stripmap"
+_MONOPULSE = "onboard.imaging.monopulse"
 _LANDING = "onboard.imaging.landing"
 
 MODES = {
@@ -87,6 +93,25 @@ MODES = {
             state="onboard.products.landing.charter:CharterState",
             takes=f"{_LANDING}.headers:Section",
         ),
+    ),
+    "monopulse": Mode(
+        footprint=f"{_MONOPULSE}.plan:footprint",
+        survey=f"{_MONOPULSE}.plan:survey",
+        check=f"{_MONOPULSE}.plan:check",
+        simulator="onboard.sources.monopulse:MonopulseSimulator",
+        exports="onboard.products.relief.formats:FORMATS",
+        picture="onboard.products.relief.formats:draw_relief",
+        accumulate=StepNames(
+            step=f"{_MONOPULSE}.accumulate:Channels",
+            state=f"{_MONOPULSE}.accumulate:ChannelsState",
+            takes=RELAY.takes,
+        ),
+        focus=StepNames(
+            step=f"{_MONOPULSE}.focus:Pointer",
+            state=f"{_MONOPULSE}.focus:PointerState",
+            takes=RELAY.takes,
+        ),
+        tile=RELIEF_TILER,
     ),
 }
 
