@@ -115,6 +115,28 @@ MODES = {
     ),
 }
 
+
+def _framewise(package: str, step: str) -> Mode:
+    """A mode in which each frame stands alone."""
+    return Mode(
+        accumulate=RELAY,
+        focus=msgspec.structs.replace(RELAY, step=f"onboard.imaging.{package}.focus:{step}"),
+        tile=StepNames(
+            step="onboard.products.scans.keeper:Keeper",
+            state="onboard.products.map.mosaic:MosaicState",
+            takes="onboard.imaging.framewise:Results",
+        ),
+        footprint=f"onboard.imaging.{package}.report:footprint",
+        survey=f"onboard.imaging.{package}.report:survey",
+        check=f"onboard.imaging.{package}.report:check",
+        simulator=f"onboard.sources.scans:{package}_source",
+        exports=f"onboard.products.scans.keeper:{package.upper()}_FORMATS",
+    )
+
+
+MODES["radiometer"] = _framewise("radiometer", "Restorer")
+MODES["real-beam"] = _framewise("real_beam", "Focuser")
+
 _EXACT = "onboard.imaging.exact"
 
 _BACKPROJECTION = msgspec.structs.replace(

@@ -64,11 +64,12 @@ def filled(scan: PassiveScan, frame: NDArray) -> NDArray:
     grids = np.stack([grids[0], *grids[1:].mT]) if scan.antennas > 1 else grids
     counts = np.isfinite(grids).sum(axis=0)
     known = np.nansum(grids, axis=0) / np.where(counts, counts, np.nan)
-    by_columns = _bridged(_bridged(known.T).T)
-    return by_columns if scan.antennas == 1 else (by_columns + _bridged(_bridged(known).T).T) / 2
+    by_columns = bridged(bridged(known.T).T)
+    return by_columns if scan.antennas == 1 else (by_columns + bridged(bridged(known).T).T) / 2
 
 
-def _bridged(lines: NDArray) -> NDArray:
+def bridged(lines: NDArray) -> NDArray:
+    """With each line interpolated across its gaps."""
     lines, places = lines.copy(), np.arange(lines.shape[1])
     for line in lines:
         if (known := np.isfinite(line)).any():

@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 from onboard.config.modes.real_beam import RadarScan
 from onboard.imaging.real_beam.axis import ScanAxis
 from onboard.imaging.solver.equations import Equations, Look
-from onboard.imaging.solver.reflectors import Points, Search
+from onboard.imaging.solver.reflectors import MOST_POINTS, Points, Search
 from onboard.imaging.solver.wiener import response, wiener
 
-MOST_POINTS = 32
 _STEPS = 60
 _LEAST_PENALTY = 1e-6  # against the strongest gain
 _LEAST_FFT_PENALTY = 1e-4  # more, since the padding is not what the antenna would have seen
@@ -99,7 +98,9 @@ class Sharpener:
         return np.sqrt(power[self._down.inside, self._across.inside])
 
     def _seen(self, measured: NDArray) -> NDArray:
-        down, across = (abs(axis.matrix[:, axis.inside]) ** 2 for axis in (self._down, self._across))
+        down, across = (
+            abs(axis.matrix[:, axis.inside]) ** 2 for axis in (self._down, self._across)
+        )
         return down.T @ measured @ across > 0.01 * np.outer(down.sum(axis=0), across.sum(axis=0))
 
 

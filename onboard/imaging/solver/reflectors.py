@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+MOST_POINTS = 32
 _SURE = 12.0  # noise alone makes a point in fewer than one scan in e to this power
 _DYNAMIC_RANGE = 1e-5  # of a scan's energy, below which nothing is sought
 _LEAST_NEW = 0.01  # share of a candidate's pattern that is taken to differ from the points found
@@ -105,7 +106,9 @@ class Search:
             move = np.linalg.solve(curvature + damping * scale, downhill)
             if move @ downhill < 1e-3 * self._worth:
                 break
-            tried = self._fitted((found.places + move.reshape(2, -1)).clip(ends[:, :1], ends[:, 1:]))
+            tried = self._fitted(
+                (found.places + move.reshape(2, -1)).clip(ends[:, :1], ends[:, 1:])
+            )
             if tried.cost < found.cost:
                 found, damping = tried, damping / 5
                 curvature, downhill = self._local_shape(found)

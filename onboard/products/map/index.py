@@ -55,7 +55,7 @@ class Index(msgspec.Struct, frozen=True, kw_only=True):
     origin: Origin | None
     minzoom: int
     maxzoom: int
-    bounds: Bounds | None = None  # None only before the first tile, when there is no file
+    bounds: Bounds | None = None  # None before the first tile, and so if all layers are pictures
     layers: tuple[Layer, ...] = ()
 
     def layer(self, name: str) -> Layer | None:

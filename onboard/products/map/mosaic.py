@@ -78,12 +78,25 @@ class Mosaic:
 
     def put_shapes(self, layer: Layer, geojson: bytes) -> Change:
         """Replace a layer of the kind "geojson", on a map that has tiles already."""
-        state, index = self.state, self.state.index
+        index = self.state.index
         assert index, "the frame comes first"
-        with atomic_write(self._folder / f"{layer.name}.geojson") as file:
-            file.write(geojson)
         if index.bounds and not index.layer(layer.name):
             index = index.including(layer, index.bounds)
+        return self._put_file(layer, ".geojson", geojson, index)
+
+    def put_picture(self, layer: Layer, png: bytes) -> Change:
+        """Replace a layer of the kind "picture", and its legend."""
+        index = self.state.index
+        assert index, "the frame comes first"
+        layers = {known.name: known for known in index.layers} | {layer.name: layer}
+        index = msgspec.structs.replace(index, layers=tuple(layers.values()))
+        return self._put_file(layer, ".png", png, index)
+
+    def _put_file(self, layer: Layer, suffix: str, content: bytes, index: Index) -> Change:
+        state = self.state
+        with atomic_write(self._folder / f"{layer.name}{suffix}") as file:
+            file.write(content)
+        if index != state.index:
             with atomic_write(self._folder / "map.json") as file:
                 file.write(msgspec.json.encode(index) + b"\n")
         change = Change(change=state.changes + 1, layer=layer.name, tiles=[])
