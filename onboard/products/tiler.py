@@ -22,6 +22,11 @@ from onboard.products.map.sizes import most_pixel_m
 from onboard.products.map.terrain import open_terrain
 from onboard.products.pieces import store_piece
 
+_WITHOUT_TERRAIN = (
+    "map.terrain has no ground below the aircraft here, so the map takes it as level: "
+    "check the model's area and heights, and that the nav gives latitude and longitude"
+)
+
 
 class TilerState(msgspec.Struct, frozen=True, kw_only=True):
     mosaic: MosaicState = MosaicState()
@@ -59,6 +64,7 @@ class Tiler:
         looks = Looks(self._config, item, frame.pixel_m, self._terrain)
         if self._terrain and not looks.is_on_terrain:
             turn.counters["pieces_without_terrain"] += 1
+            turn.warnings.append(_WITHOUT_TERRAIN)
         exposure = self.state.exposure.after(looks.power, piece.lit_m[1] > piece.lit_m[0])
         tracked, track = self.state.tracked, None
         if piece.flown_m:

@@ -48,10 +48,11 @@ class Looks:
         if terrain:
             ranges_m = np.hypot(ground_m[[0, -1]], piece.leg.height_m)
             self._out_m = [0.0, ranges_m[1]]
-            self._relief = terrain.relief(piece.leg.origin, self.bounds_m)
+            relief = terrain.relief(piece.leg.origin, self.bounds_m)
             self._out_m = self._ground_m
-            if self._relief:
-                below_m = np.maximum(piece.leg.height_m - np.array(self._relief.limits_m), 0)
+            if relief and relief.limits_m[0] < piece.leg.height_m:  # else it flies underground
+                self._relief = relief
+                below_m = np.maximum(piece.leg.height_m - np.array(relief.limits_m), 0)
                 self._out_m = list(map(ground_range_m, ranges_m, below_m))
 
     @property

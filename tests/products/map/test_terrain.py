@@ -18,6 +18,7 @@ from tests.products.map.reading import local_plane, pixels
 from tests.products.scenes import CONFIG, NADIR, clutter, run
 
 OBLIQUE = replace(NADIR, first_range_m=140.0, first_line=0)
+BURIED = Origin(lat_deg=47.0, lon_deg=8.0, alt_m=0.0)
 
 
 def slope_m(east_m, north_m):
@@ -68,14 +69,15 @@ def test_a_point_on_a_slope_lies_at_its_place(tmp_path, origin, crs, step, headi
     assert on_level.miss_m(east_m[spot], north_m[spot]) > 5
 
 
-@pytest.mark.parametrize("origin", [None, Origin(lat_deg=48.0, lon_deg=8.0, alt_m=0.0)])
-def test_beyond_the_model_the_ground_is_level_and_that_is_counted(tmp_path, origin):
+@pytest.mark.parametrize("origin", [None, Origin(lat_deg=48.0, lon_deg=8.0, alt_m=0.0), BURIED])
+def test_beyond_or_under_the_model_the_ground_is_level_and_that_is_said(tmp_path, origin):
     elsewhere = Origin(lat_deg=47.0, lon_deg=8.0, alt_m=400.0)
     config = config_with_model(tmp_path / "dem.tif", elsewhere, "EPSG:32632", 10)
     item = Item(replace(OBLIQUE, leg=replace(OBLIQUE.leg, origin=origin)), clutter(50, 50))
     folder, turn = RunFolder.create(tmp_path / "run", config), Turn(config.budget, deque([item]))
     Tiler(config, None, folder).advance(turn)
     assert turn.counters["pieces_without_terrain"] == 1
+    assert "map.terrain has no ground" in turn.warnings[0]
     assert pixels(folder.tiles_path).east_m.min() == pytest.approx(98, abs=0.5)
 
 
