@@ -25,11 +25,11 @@ class Map:
         self.folder.write_summary({"ended": "finished", "filters": 4} | summary)
         self.mosaic = Mosaic(self.tiles, None)
 
-    def draw(self, values, east_m=0, north_m=0, layer=BRIGHTNESS):
-        """A square of 100 m with its middle here, and the track along its west edge."""
+    def draw(self, values, east_m=0, north_m=0, layer=BRIGHTNESS, out_m=50.0):
+        """A square of 100 m with its middle here, and the track `out_m` west of that."""
         axis_m = np.arange(-49.5, 50)
         frame = self.mosaic.frame(self.origin, 0.5)
-        places = frame.coordinates([east_m - 50.0] * 2, [north_m - 50.0, north_m + 50.0])
+        places = frame.coordinates([east_m - out_m] * 2, [north_m - 50.0, north_m + 50.0])
         start, end = map(tuple, np.transpose(places).tolist())
         track = Flown(
             leg=0, start=start, end=end, time_s=5.0, heading_deg=0.0, height_m=80.0, speed_m_s=20.0

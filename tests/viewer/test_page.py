@@ -89,6 +89,25 @@ def test_tiles_appear_and_change_without_a_reload(page, tmp_path):
         page.until(lambda: re.search(r"9(49|50)\.\d m E, 18(49|50)\.\d m S", page.tap_the_middle()))
 
 
+def test_show_all_leaves_out_a_distant_track(page, tmp_path):
+    run = Map(tmp_path)
+    run.draw(50, out_m=20_000.0)
+    with viewing(run.folder) as url:
+        page.browser.get(url)
+        page.until(lambda: page.greys() == [50])
+        assert page.tap_the_middle().startswith("50 K")
+
+
+def test_show_all_keeps_the_aircraft_clear_of_the_buttons(page, tmp_path):
+    run = Map(tmp_path)
+    run.draw(50)
+    with viewing(run.folder) as url:
+        page.browser.get(url)
+        page.until(lambda: page.greys() == [50])
+        aircraft, button = page[".aircraft"].rect, page["#fit"].rect
+        assert aircraft["y"] + aircraft["height"] / 2 > button["y"] + button["height"]
+
+
 def test_a_map_across_the_180th_meridian_is_whole(page, tmp_path):
     run = Map(tmp_path, Origin(lat_deg=-17, lon_deg=179.9999, alt_m=0))
     run.draw(50, east_m=-60)

@@ -5,6 +5,8 @@ import { byId } from "./page.js";
 
 const WORLD_M = 40075016.686;
 const ENLARGED_ZOOMS = 3;
+const TRACK_ZOOMS = 3; // given up at most, to show a track that lies far from its image
+const CLEAR_OF_BUTTONS = [36, 80];
 const LOCAL_METRES = L.extend({}, L.CRS.Simple, {
   transformation: new L.Transformation(256 / WORLD_M, 128, -256 / WORLD_M, 128),
 });
@@ -80,7 +82,9 @@ export class Chart {
     this.isAiming = true;
     if (this.aim === "fit") {
       const all = L.latLngBounds([]).extend(this.bounds).extend(this.lines[0].getBounds());
-      this.map.fitBounds(all, { padding: [36, 36], animate: false });
+      const lostZooms = this.map.getBoundsZoom(this.bounds) - this.map.getBoundsZoom(all);
+      const shown = lostZooms > TRACK_ZOOMS ? this.bounds : all;
+      this.map.fitBounds(shown, { padding: CLEAR_OF_BUTTONS, animate: false });
     } else if (this.aim === "follow" && this.latest) {
       this.map.panTo(place(this.latest.end));
     }
