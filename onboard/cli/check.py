@@ -17,11 +17,15 @@ def check(config: str, filters: str | None, settings: tuple[str, ...]) -> None:
     CONFIG is a TOML file or the name of a shipped config.
     """
     from onboard.config.load import load_config
+    from onboard.config.settings import Config
+    from onboard.products.map.terrain import open_terrain
     from onboard.stages.memory import memory_plan
     from onboard.stages.modes import mode_for
     from onboard.stages.survey import survey
 
     loaded = load_config(config, options.overrides(settings, filters))
+    if isinstance(loaded, Config):
+        open_terrain(loaded)
     feed, warnings = loaded.feed, survey(loaded).warnings
     lines = resolve_name(mode_for(loaded.mode).check)(loaded)
     lines["Feed"] = f"{feed.rate_hz:,.6g} {feed.unit}s a second, as {feed.layout}"

@@ -67,6 +67,11 @@ class RunFolder:
     @cached_property
     def config(self) -> AnyConfig:
         """The settings that the run started with."""
+        if not self._config_path.exists():
+            raise InputError(
+                f"{self.path} has no config.toml. If a link brought it, it can only be viewed: "
+                "use the aircraft's folder"
+            )
         return load_config(self._config_path)
 
     @property

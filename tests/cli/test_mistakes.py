@@ -20,6 +20,8 @@ from tests.cli.command import call
         ("simulate --out sim.npy", "leave out .npy"),
         ("check reference --set radar.squint_deg=auto --set budget.memory_mib=99", "squint_deg"),
         ("export . --out image.npz", "not a run folder"),
+        ("check reference --set map.terrain=absent.tif", "map.terrain: there is no file"),
+        ("keys .", "give the keys a name"),
     ],
 )
 def test_a_mistake_is_named_and_leaves_nothing(arguments, cause, tmp_path):
@@ -55,3 +57,13 @@ def test_a_poor_result_says_why(config, tmp_path, value, status, cause):
     output = call("replay", "few.npy", "--config", config, status=status, cwd=tmp_path)
     assert cause in output
     assert ("Picture:" in output) == (value == 1)
+
+
+def test_keys_named_by_their_file_get_one_suffix(tmp_path):
+    call("keys", "ground.key", cwd=tmp_path)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["ground.key", "ground.key_secret"]
+
+
+def test_a_links_folder_cannot_be_exported(tmp_path):
+    (tmp_path / "format.json").write_text('{"format": 1}')
+    assert "aircraft's folder" in call("export", ".", "--out", "map.tif", status=2, cwd=tmp_path)
