@@ -49,7 +49,8 @@ def calibrate(sums: NDArray, height_m: float, config: LandingConfig) -> Calibrat
     if abs(means[best]) < _LEAST_AGREEMENT:
         raise InputError(
             f"this ground is not level enough to calibrate on: its phases agree to "
-            f"{abs(means[best]):.2f}, and {_LEAST_AGREEMENT} is needed. Check interferometer.tilt_deg"
+            f"{abs(means[best]):.2f}, and {_LEAST_AGREEMENT} is needed. "
+            "Check interferometer.tilt_deg too"
         )
     phase_deg = landing.phase_offset_deg - np.angle(means[best], deg=True)
     late_cycles = (weighted - weight * cycles[best]).sum() / weight.sum()

@@ -71,8 +71,7 @@ def _slipped(fringes: Fringes, whole: NDArray, side: int) -> NDArray:
     weight = np.where(np.isfinite(whole), fringes.coarse_weight, 0).astype(float)
     weighted = weight * np.nan_to_num(fringes.coarse_cycles - whole)
     total, error = (
-        uniform_filter(values, side, mode="constant") * side**2
-        for values in (weight, weighted)
+        uniform_filter(values, side, mode="constant") * side**2 for values in (weight, weighted)
     )
     total = np.maximum(total, 1e-6)
     slipped = abs(error / total) > np.maximum(_PATCH_CYCLES, _PATCH_MISFIT / np.sqrt(total))

@@ -1,5 +1,7 @@
 """Judges each cell. The limits are meant on the true ground, which cells make look smoother."""
 
+from math import ceil
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
@@ -13,6 +15,7 @@ from onboard.imaging.landing.plan import BUMP_SPAN_M
 _SLOPE_SHOWN = 0.8
 _BUMP_SHOWN = 0.5
 _SPIKE_SHOWN = 0.2  # by a thing as narrow as a cell, against the cells around it
+_LEAN_M = 3.0
 _NOISE_SIGMAS = 2.0
 
 
@@ -38,8 +41,17 @@ def judge(
         hazard |= np.fmax(plane_m - glimpses_m[0], glimpses_m[1] - plane_m) >= limits_m[1]
     # A thing's foot, or a top that could not be measured, reaches into the next cell.
     hazard = binary_dilation(hazard, np.ones((3, 3), bool))
-    classes = np.select([hazard, headroom > 0], [HAZARD, CLEAR], UNKNOWN)
+    clear = (headroom > 0) & ~_behind_holes(height_m, ceil(_LEAN_M / cell_m))
+    classes = np.select([hazard, clear], [HAZARD, CLEAR], UNKNOWN)
     return classes, np.where(classes == CLEAR, headroom, np.nan)
+
+
+def _behind_holes(height_m: NDArray, cells: int) -> NDArray:
+    """A tall thing spoils the ground in front of it, so its foot may lie just beyond the hole."""
+    known = np.isfinite(height_m)
+    holes = ~known & np.logical_or.accumulate(known, axis=1)
+    outward = np.tile(np.arange(-cells, cells + 1) > 0, (3, 1))
+    return binary_dilation(holes, outward)
 
 
 def _windows(values: NDArray, size: int) -> NDArray:
