@@ -17,6 +17,7 @@ from onboard.nav.fixes import Fixes, NavFeed
 from onboard.nav.placing import LOOKAHEAD_S, Course, Placer
 from onboard.nav.poses import straight_poses, tracked_poses
 from onboard.nav.screening import FAULTS, TIME
+from onboard.nav.speeds import speed_warning
 from onboard.nav.track import Track
 
 HISTORY_S = 40.0  # of live track that is kept at most, the lookahead included
@@ -93,11 +94,11 @@ class Navigator:
             return [self._straight(first, count)]
         if not self.live:
             self.listen(None)
-            return self._placer.place(first, first + count)
+            return self._vetted(self._placer.place(first, first + count))
         end_s = (first + count) / self._prf_hz
         if self._known_s < end_s and len(self._track.fixes):  # they can wait no longer
             self._track.settle(self._config.platform.lever_arm_m, True, self.counters)
-        stretches = self._placer.place_live(first, first + count)
+        stretches = self._vetted(self._placer.place_live(first, first + count))
         if self._known_s < end_s - (1 if self._placer.final else 0):  # the last fixes lag
             self._warn("for some pulses no navigation came in time: they are not imaged")
         self._placed_s = (first + count - 1) / self._prf_hz
@@ -177,6 +178,12 @@ class Navigator:
         self.warnings += feed.warnings
         feed.counters.clear()
         feed.warnings.clear()
+
+    def _vetted(self, stretches: list[Stretch]) -> list[Stretch]:
+        for stretch in stretches:
+            if text := speed_warning(self._config, stretch.leg):
+                self._warn(text)
+        return stretches
 
     def _warn(self, text: str) -> None:
         if text not in self._warned:

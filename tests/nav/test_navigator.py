@@ -262,3 +262,19 @@ def test_a_short_ring_finds_its_leg_from_the_track_behind():
     feed = Feed(times(32), gusty(times(32), sway_m=0.3), live=True)
     [(start_s, end_s)] = spans_s(flown_live(feed, 32, most_held=30))
     assert start_s < 5 and end_s == 32
+
+
+@pytest.mark.parametrize("live", [False, True])
+@pytest.mark.parametrize(
+    ("speed_m_s", "prf_hz", "far", "fast"),
+    [(8, 500, False, False), (3, 500, True, False), (12, 100, False, True), (480, 500, True, True)],
+)
+def test_an_unlikely_speed_is_named_once(live, speed_m_s, prf_hz, far, fast):
+    feed = Feed(times(20), np.outer(times(20), (0, speed_m_s, 0)) + ALOFT_M, live)
+    nav = navigator(feed, {"radar.prf_hz": prf_hz, "platform.speed_m_s": 8})
+    nav.listen(None, final=True)
+    assert placed(nav, 10)
+    assert len(nav.warnings) == (far or fast)
+    for text in nav.warnings:
+        assert f"flown at {speed_m_s} m/s" in text
+        assert ("far from platform.speed_m_s" in text, "too fast" in text) == (far, fast)
