@@ -7,6 +7,7 @@ from PIL import Image, ImageDraw, ImageFont
 
 _PAGE, _RULE, _INK = 22, 110, 225  # grey levels
 _TICK = 5
+_HATCH = 8
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,13 @@ class Page:
     def framed(self, box: Box, content: Image.Image) -> None:
         self.image.paste(content, (box.left, box.top))
         self._draw.rectangle((box.left - 1, box.top - 1, box.right, box.bottom), outline=_RULE)
+
+    def hatch(self, left: float, right: float, bottom: int) -> None:
+        """A low, striped band that stands on `bottom`."""
+        band = Image.new("L", (max(round(right - left), _HATCH), _HATCH), _PAGE)
+        for x in range(-_HATCH, band.width, _HATCH):
+            ImageDraw.Draw(band).line((x, _HATCH, x + _HATCH, 0), _INK, 3)
+        self.image.paste(band, (round(left), bottom - _HATCH))
 
     def axis_below(self, box: Box, left: float, right: float) -> None:
         for share, label in ticks(left, right, box.width / 100):

@@ -20,6 +20,7 @@ _THINNEST = 64  # a strip that would be thinner than this is stretched
 _UNFOLDED_THICKNESS = 200  # a strip at least this thick is not folded any further
 _LEFT, _TOP, _RIGHT, _BOTTOM, _GAP = 100, 48, 120, 64, 36
 _NARROWEST_PAGE, _SHORTEST_BAR = 720, 240
+_LEGEND = 24
 _MOST_SPAN_DB = 35.0
 
 
@@ -61,7 +62,9 @@ def write_picture(leg: StoredLeg, file: BinaryIO) -> None:
 
     last = layout.box(layout.panels - 1)
     bar = Box(last.right + 24, _TOP, 16, max(last.bottom - _TOP, _SHORTEST_BAR))
-    page = Page(max(last.right + _RIGHT, _NARROWEST_PAGE), bar.bottom + _BOTTOM)
+    doubtful = _doubtful_shares(leg)
+    foot = _BOTTOM + (_LEGEND if doubtful else 0)
+    page = Page(max(last.right + _RIGHT, _NARROWEST_PAGE), bar.bottom + foot)
     start_m = (leg.lines.start - 0.5) * piece.azimuth_step_m
     folds_m = np.linspace(start_m, start_m + leg.length_m, layout.panels + 1)
     top_m, bottom_m = (near_m, far_m)[:: piece.side]
@@ -74,6 +77,8 @@ def write_picture(leg: StoredLeg, file: BinaryIO) -> None:
     page.text(_LEFT + layout.width / 2, last.bottom + 42, "Along track (m)")
     page.upright_text(22, (_TOP + last.bottom) // 2, "Ground range (m)")
     _draw_bar(page, bar, black_db, white_db)
+    if doubtful:
+        _mark_doubtful(page, layout, doubtful, bar.bottom + _BOTTOM + 4)
     file.write(grey_png(np.asarray(page.image), {}, compress=True))
 
 
@@ -98,6 +103,32 @@ def _title(leg: StoredLeg, layout: Layout) -> str:
     look = "right" if leg.grid.side > 0 else "left"
     title = f"Leg {line.number}, heading {heading_deg:03d}°, looking {look}"
     return title if layout.to_scale else f"{title}. The two axes differ in scale."
+
+
+def _doubtful_shares(leg: StoredLeg) -> list[tuple[float, float]]:
+    """Where each run of doubtful pieces starts and ends, as shares of the leg's length."""
+    runs: list[tuple[int, int]] = []
+    lines = leg.lines
+    for piece in leg.pieces:
+        if piece.header.doubtful:
+            first = piece.header.first_line - lines.start
+            joins = runs and runs[-1][1] == first
+            runs.append((runs.pop()[0] if joins else first, first + piece.shape[0]))
+    return [(first / len(lines), stop / len(lines)) for first, stop in runs]
+
+
+def _mark_doubtful(
+    page: Page, layout: Layout, shares: list[tuple[float, float]], legend_y: int
+) -> None:
+    """Above the frames, so that no ground is hidden."""
+    for panel in range(layout.panels):
+        box = layout.box(panel)
+        for left, right in np.clip(np.multiply(shares, layout.panels) - panel, 0, 1) * box.width:
+            if right > left:
+                page.hatch(box.left + left, box.left + right, box.top - 2)
+    page.hatch(_LEFT, _LEFT + 32, legend_y + 4)
+    words = "Doubtful navigation: the ground below may be blurred or misplaced"
+    page.text(_LEFT + 42, legend_y, words, "lm")
 
 
 def _draw_bar(page: Page, bar: Box, black_db: float, white_db: float) -> None:

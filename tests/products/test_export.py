@@ -174,3 +174,19 @@ def test_legs_at_any_heading_and_height_keep_their_place_and_doubt(tmp_path, hei
         assert np.allclose(turned.real, found["azimuth_m"][:, None])
         reach_m = np.maximum(found["range_m"], leg.height_m)
         assert np.allclose(np.hypot(turned.imag, leg.height_m), reach_m)
+
+
+def test_a_picture_marks_doubtful_pieces_and_no_others(tmp_path):
+    items = cut(clutter(40_000, 40), 1000, NADIR)
+    for index in range(7, 12):
+        items[index] = Item(replace(items[index].header, doubtful=True), items[index].samples)
+    folder, _ = run(tmp_path, items)
+    export(folder, tmp_path / "out.png")
+    near_m, far_m = swath_m(NADIR, 40)
+    layout = Layout.fitting(40_000 * NADIR.azimuth_step_m, far_m - near_m)
+    with Image.open(tmp_path / "out.png") as page:
+        boxes = map(layout.box, range(layout.panels))
+        above = np.hstack([np.asarray(page)[box.top - 5, box.left : box.right] for box in boxes])
+    marked = np.flatnonzero(above > 200) / len(above)
+    assert marked[[0, -1]] == pytest.approx([7 / 40, 12 / 40], abs=0.002)
+    assert np.diff(marked).max() < 0.002
