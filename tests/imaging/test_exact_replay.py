@@ -5,10 +5,13 @@ import subprocess
 import sys
 
 import numpy as np
+import pytest
 
 from onboard import load_config
 from onboard.imaging.exact.layout import Layout
-from tests.imaging.tracks import flown, nav_config
+from onboard.imaging.flow import Turn
+from tests.imaging.reference import _outputs
+from tests.imaging.tracks import EXACT, batches, flown, nav_config, pieces, track
 
 CONFIG = """
 platform = { nav = "track.csv" }
@@ -55,3 +58,24 @@ def test_the_echoes_of_a_swaying_flight_may_start_nearer_than_the_ground():
     config = load_config("multirotor")
     layout = Layout(config)
     assert layout.echoes.swath.near_m < config.platform.height_m < layout.image.swath.near_m
+
+
+def test_the_strip_ends_where_the_beam_does():
+    config, path = nav_config(), track()
+    made = pieces(EXACT, config, batches(config, path, flown(config, path)))
+    along_m = np.concatenate([item.header.azimuth_m(len(item.samples)) for item in made])
+    lead_m = config.image.far_m * np.tan(np.radians(config.beam_deg / 2))
+    flown_m = 20 * 640 / config.radar.prf_hz
+    assert along_m[[0, -1]] == pytest.approx([-lead_m, flown_m + lead_m], abs=0.1 * lead_m)
+
+
+@pytest.mark.parametrize(("bend_m", "count"), [(45, 0), (60, 1)])
+def test_a_track_beyond_reach_gets_one_warning(bend_m, count):
+    config = nav_config()
+    items = batches(config, track(bend_m=bend_m), np.zeros((640, config.radar.samples_per_pulse)))
+    focuser, turn = EXACT[1](config, None), Turn(config.budget)
+    turn.inbox.extend(_outputs(EXACT[0], config, items, False))
+    turn.ended = True
+    while turn.inbox:
+        focuser.advance(turn)
+    assert ["more than the 50 m" in text for text in turn.warnings] == [True] * count

@@ -20,6 +20,7 @@ from onboard.imaging.stripmap.headers import Piece, Quality
 class FocuserState(msgspec.Struct):
     leg: int | None = None
     next_line: int | None = None  # of the image
+    strayed: bool = False  # the leg has had its warning
 
 
 class Focuser:
@@ -43,7 +44,7 @@ class Focuser:
         if leg != self._leg:
             self._prepare(leg)
         layout, step_m = self._layout, self._layout.image.line_step_m
-        first = floor((_first_m(turn.inbox[0]) - layout.ahead_m) / step_m)
+        first = self._lines(turn.inbox[0]).start
         if self.state.next_line is not None:
             first = max(first, self.state.next_line)
         needed_m = (first + PIECE_LINES) * step_m + layout.ahead_m
@@ -56,7 +57,8 @@ class Focuser:
             return item.header.leg == leg and _first_m(item) < needed_m
 
         items = list(takewhile(in_reach, turn.inbox))
-        stop = min(first + PIECE_LINES, self._stop_line(items[-1]))
+        self._watch_track(items, turn.warnings)
+        stop = min(first + PIECE_LINES, max(self._lines(item).stop for item in items))
         piece = None
         if stop > first:
             self._backproject(items, first, stop)
@@ -67,13 +69,27 @@ class Focuser:
             piece = Item(self._header(items, first, stop), samples)
         self.state.next_line = max(stop, first)
         for item in items:
-            if self._stop_line(item) <= self.state.next_line:
-                turn.inbox.popleft()
+            if self._lines(item).stop > self.state.next_line:
+                break
+            turn.inbox.popleft()
         return piece
 
-    def _stop_line(self, item: Item[Looks]) -> int:
-        """The first line beyond the item's reach."""
-        return ceil((_last_m(item) + self._layout.behind_m) / self._layout.image.line_step_m) + 1
+    def _lines(self, item: Item[Looks]) -> range:
+        """Those that the item's beam reaches."""
+        behind_m, ahead_m = self._layout.reach_m(item.header.off_m)
+        step_m = self._layout.image.line_step_m
+        first = floor((_first_m(item) - ahead_m) / step_m)
+        return range(first, ceil((_last_m(item) + behind_m) / step_m) + 1)
+
+    def _watch_track(self, items: list[Item[Looks]], warnings: list[str]) -> None:
+        room_m = self._layout.room_m
+        if not self.state.strayed and any(item.header.off_m > room_m for item in items):
+            self.state.strayed = True
+            warnings.append(
+                f"the track strays from the line of leg {self._leg.number} by more than the "
+                f"{room_m:.3g} m that --exact follows, so the swath fades there: replay without "
+                "--exact, which cuts a curve into shorter legs"
+            )
 
     def _prepare(self, leg: Leg) -> None:
         self._leg = leg

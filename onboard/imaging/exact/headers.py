@@ -15,3 +15,8 @@ class Looks(msgspec.Struct, frozen=True, kw_only=True):
     drifts_m: np.ndarray  # [look, (along, right, up)]
     doubtful: bool = False
     closes: bool = False  # the last of its leg
+
+    @property
+    def off_m(self) -> float:
+        """The farthest that the antenna is from the leg."""
+        return float(np.hypot(*self.places_m[:, 1:].T).max())

@@ -25,9 +25,8 @@ class Layout:
 
     def __init__(self, config: Config, crab_rad: float = 0.0) -> None:
         self.image = image = Geometry(config, crab_rad)
-        near_m, far_m = image.swath.near_m, image.swath.far_m
-        room_m = min(CURVE_M, far_m) if config.follows_nav else 0.0
-        near_m, far_m = max(near_m - room_m, near_m / 8), far_m + room_m
+        self.room_m = min(CURVE_M, image.swath.far_m) if config.follows_nav else 0.0
+        near_m, far_m = self._ranges_m(self.room_m)
         wider = msgspec.structs.replace(config.image, near_m=near_m, far_m=far_m)
         # These ranges may be nearer than the ground, which a config with a height refuses.
         platform = msgspec.structs.replace(config.platform, height_m=near_m)
@@ -42,8 +41,16 @@ class Layout:
             squint_rad = np.clip(-config.radar.side * crab_rad, *limits_rad)
             self.beam = replace(self.beam, squint_rad=float(squint_rad))
         # A pixel at x is made from the looks between x - behind_m and x + ahead_m.
-        leads_m = np.outer([near_m, far_m], np.tan(self.beam.edges_rad))
-        self.behind_m, self.ahead_m = float(leads_m.max()), float(-leads_m.min())
+        self.behind_m, self.ahead_m = self.reach_m(self.room_m)
+
+    def reach_m(self, off_m: float) -> tuple[float, float]:
+        """`behind_m` and `ahead_m` for an antenna that is at most `off_m` from its leg."""
+        leads_m = np.outer(self._ranges_m(min(off_m, self.room_m)), np.tan(self.beam.edges_rad))
+        return float(leads_m.max()), float(-leads_m.min())
+
+    def _ranges_m(self, off_m: float) -> tuple[float, float]:
+        swath = self.image.swath
+        return max(swath.near_m - off_m, swath.near_m / 8), swath.far_m + off_m
 
 
 def footprint(config: Config) -> Footprint:
