@@ -4,6 +4,8 @@ import math
 import re
 from typing import Annotated, NamedTuple
 
+from msgspec.structs import force_setattr
+
 from onboard.config.table import FILE, Table, about
 
 MAX_LEVER_ARM_M = 50.0
@@ -50,7 +52,10 @@ class Platform(Table, frozen=True, kw_only=True):
         ]
         | None
     ) = None
-    nav: Annotated[str, about("A CSV, a flight log or a MAVLink address"), FILE] | None = None
+    nav: (
+        Annotated[str, about("A CSV, a flight log or a MAVLink address; empty for none"), FILE]
+        | None
+    ) = None
     lever_arm_m: Annotated[
         tuple[float, float, float],
         about("Forward, right and down from the autopilot's position to the antenna"),
@@ -68,12 +73,14 @@ class Platform(Table, frozen=True, kw_only=True):
     ) = None
 
     def __post_init__(self) -> None:
+        if self.nav is not None and not self.nav.strip():  # so that an override can clear it
+            force_setattr(self, "nav", None)
         for key in ("speed_m_s", "height_m"):
             if self.nav is None and getattr(self, key) is None:
                 raise ValueError(f"{key} is needed where there is no nav")
         if not math.hypot(*self.lever_arm_m) <= MAX_LEVER_ARM_M:
             raise ValueError(f"lever_arm_m must be at most {MAX_LEVER_ARM_M:g} m long")
         if self.nav is not None:
-            if not self.nav.strip() or "\0" in self.nav:
-                raise ValueError("nav must name a file or a MAVLink address, or be left out")
+            if "\0" in self.nav:
+                raise ValueError("nav must name a file or a MAVLink address, or be empty")
             nav_address(self.nav)

@@ -22,7 +22,8 @@ def logged_track(config: Config) -> tuple[Curve, Origin | None, list[str]]:
         if feed.live:
             raise InputError(
                 f"the simulator flies files and logs, and platform.nav = {config.platform.nav!r} "
-                "is live: name a file, or a radio in [source]"
+                "is live: add --set platform.nav= to rehearse without it, or name a file, or a "
+                "radio in [source]"
             )
         time_s, position_m, attitude_rad = feed.take(None)
     usable = np.flatnonzero(np.isfinite(time_s) & np.isfinite(position_m).all(axis=1))

@@ -43,7 +43,7 @@ def test_an_address_is_not_a_path(tmp_path, nav, address):
     [
         ("nav", "udp:99999"),
         ("nav", "tcp:127.0.0.1:5760"),
-        ("nav", " "),
+        ("nav", "a\0"),
         ("nav", 3),
         ("lever_arm_m", [1, 2]),
         ("lever_arm_m", [0, 0, float("nan")]),
@@ -54,3 +54,9 @@ def test_an_address_is_not_a_path(tmp_path, nav, address):
 def test_mistakes_name_the_key(key, value):
     with pytest.raises(InputError, match=key):
         load_config("reference", {f"platform.{key}": value})
+
+
+@pytest.mark.parametrize("empty", ["", " "])
+def test_an_empty_nav_clears_the_one_in_the_file(tmp_path, empty):
+    saved = saved_with_nav(tmp_path, "udp:14550")
+    assert load_config(saved, {"platform.nav": empty}) == load_config()
