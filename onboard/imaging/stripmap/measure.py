@@ -34,7 +34,10 @@ class Picture:
 
 
 def worst_loss_db(config: Config, filters: int) -> float:
-    """The most focus that a bank of `filters` loses, on points at the edges of its bands."""
+    """The most focus that a bank of `filters` loses, on points at the edges of its bands.
+
+    Where no edge is far enough inside the swath to be measured, the predicted loss stands in.
+    """
     geometry = Geometry(config)
     filters = min(filters, geometry.band_bins)
     pitch = int(np.ceil(3 * _reach_m(geometry)[0] / geometry.line_step_m))
@@ -51,7 +54,10 @@ def worst_loss_db(config: Config, filters: int) -> float:
         np.arange(lines) * geometry.line_step_m,
         geometry.swath.near_m + np.arange(geometry.columns) * geometry.range_step_m,
     )
-    return float(losses_db(config, picture, points_m).max())
+    measured_db = float(losses_db(config, picture, points_m).max())
+    if _reaches_an_edge(geometry, filters, points_m[:, 1]):
+        return measured_db
+    return max(measured_db, geometry.loss_db(filters))
 
 
 def losses_db(config: Config, picture: Picture, points_m: NDArray, blur_m: float = 0.0) -> NDArray:
@@ -114,6 +120,12 @@ def _probe_ranges_m(geometry: Geometry, filters: int) -> NDArray:
     ranges_m = near_m + edges * (far_m - near_m) + cells * geometry.config.radar.range_cell_m
     margin_m = min(_reach_m(geometry)[1], (far_m - near_m) / 2)
     return np.clip(ranges_m, near_m + margin_m, far_m - margin_m)
+
+
+def _reaches_an_edge(geometry: Geometry, filters: int, ranges_m: NDArray) -> bool:
+    band_m = (geometry.swath.far_m - geometry.swath.near_m) / filters
+    off_centre_m = abs((ranges_m - geometry.swath.near_m) % band_m - band_m / 2).max()
+    return bool(off_centre_m + geometry.config.radar.range_cell_m >= band_m / 2)
 
 
 def _lines_of(geometry: Geometry, points_m: NDArray, lines: int) -> NDArray:

@@ -46,3 +46,8 @@ def test_the_automatic_count_keeps_about_the_loss_that_it_promises(name):
     config = load_config(name)
     loss_db = worst_loss_db(config, Geometry(config).filters(config.budget))
     assert -0.15 < loss_db < config.budget.focus_loss_db + 0.2
+
+
+def test_a_swath_too_narrow_to_probe_its_edges_does_not_hide_their_loss():
+    config = load_config("reference", {"image.far_m": 120})
+    assert worst_loss_db(config, 1) >= Geometry(config).loss_db(1) > 0.5
