@@ -9,10 +9,11 @@ from onboard.imaging.landing.fringes import Fringes
 _DARKEST = 0.08  # of the ground's power; darker posts may hold only their neighbours' sidelobes
 _BRIGHTEST = 6.0  # speckle never reaches this, but a pole, a wall or a vehicle does
 _MOST_DISCORD = 8.0  # times the usual power of what the channels do not share
-_MIXED_COHERENCE = 0.98  # any higher, and what the channels do not share is harmless
+_MIXED_COHERENCE = 0.96  # any higher, and what the channels do not share is harmless
 _LEAST_LIT_COHERENCE = 0.5
 _USUAL_COLUMNS = 31
-_ODD_DISCORD, _ODD_SHADE = 2.5, 0.5  # times the usual: small things, if speckle cannot explain it
+_ODD_DISCORD, _ODD_SHADE = 2.2, 0.5  # times that of the posts around
+_ODD_COHERENCE = 0.98
 _SPECKLE_SIGMAS = 4.5
 _AROUND_POSTS = 15
 
@@ -29,12 +30,10 @@ def trust(fringes: Fringes, min_coherence: float) -> tuple[NDArray, NDArray]:
     ground_power = _usual(power[rows], 75)
     # Two heights in one pixel disagree by more than the noise, even where that is low.
     discord = power * (1 - coherence)
-    discord /= _usual(discord[rows], 50)
-    most = np.clip(_speckle_limits(discord[rows])[1], _ODD_DISCORD, _MOST_DISCORD)
-    mixed = (discord > most) & (coherence < _MIXED_COHERENCE)
-    # Smoothing fills a small pool or shadow with its neighbours' power, but not to the brim.
-    shade = power / uniform_filter(np.minimum(power, ground_power).astype(float), _AROUND_POSTS)
-    mixed |= shade < min(_speckle_limits(shade[rows])[0], _ODD_SHADE)
+    mixed = (discord > _MOST_DISCORD * _usual(discord[rows], 50)) & (coherence < _MIXED_COHERENCE)
+    # Smoothing leaves only a trace of a pole, a narrow pit or a small pool.
+    mixed |= _stands_out(discord, rows, _ODD_DISCORD) & (coherence < _ODD_COHERENCE)
+    mixed |= _stands_out(np.minimum(power, ground_power), rows, _ODD_SHADE)
     lit = sound & (power > _DARKEST * ground_power)
     plain = lit & (power < _BRIGHTEST * ground_power) & (coherence >= min_coherence) & ~mixed
     return ~binary_dilation(~plain), lit & (coherence >= _LEAST_LIT_COHERENCE)
@@ -45,8 +44,11 @@ def _usual(values: NDArray, percentile: float) -> NDArray:
     return median_filter(np.percentile(values, percentile, axis=0), _USUAL_COLUMNS, mode="mirror")
 
 
-def _speckle_limits(powers: NDArray) -> tuple[float, float]:
-    """Between which speckle stays. The cube root of averaged powers is nearly normal."""
-    low, middle, high = np.cbrt(np.percentile(powers, [25, 50, 75]))
-    reach = _SPECKLE_SIGMAS * (high - low) / 1.35
-    return (middle - reach) ** 3, (middle + reach) ** 3
+def _stands_out(powers: NDArray, rows: NDArray, factor: float) -> NDArray:
+    """From the posts around, by this factor up or down, and by more than speckle does."""
+    around = np.maximum(uniform_filter(powers, _AROUND_POSTS, float), np.finfo(np.float32).tiny)
+    roots = np.cbrt(powers / around)  # which makes averaged speckle nearly normal
+    low, middle, high = np.percentile(roots[rows], [16, 50, 84])
+    if factor < 1:
+        return roots < min(middle - _SPECKLE_SIGMAS * (middle - low), np.cbrt(factor))
+    return roots > max(middle + _SPECKLE_SIGMAS * (high - middle), np.cbrt(factor))
