@@ -27,6 +27,9 @@ GREYS = """return [...new Set([...document.querySelectorAll(arguments[0])].flatM
   const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
   return [...new Set(new Uint32Array(data.buffer))].filter(Boolean).map((pixel) => pixel & 255);
 }))].sort((a, b) => a - b)"""
+WATCH_FOR_BLANKS = """new MutationObserver(() => {
+  window.wentBlank ||= !document.querySelector("#map .leaflet-tile-loaded");
+}).observe(document.getElementById("map"), { childList: true, subtree: true })"""
 
 
 class Page:
@@ -87,6 +90,18 @@ def test_tiles_appear_and_change_without_a_reload(page, tmp_path):
         page["#follow"].click()
         run.draw(80, 1000, -1900)
         page.until(lambda: re.search(r"9(49|50)\.\d m E, 18(49|50)\.\d m S", page.tap_the_middle()))
+
+
+def test_a_growing_map_never_goes_blank(page, tmp_path):
+    run = Map(tmp_path)
+    run.draw(50)
+    with viewing(run.folder) as url:
+        page.browser.get(url)
+        page.until(lambda: page.greys() == [50])
+        page.browser.execute_script(WATCH_FOR_BLANKS)
+        run.draw(80, north_m=100)
+        page.until(lambda: 80 in page.greys())
+        assert not page.browser.execute_script("return window.wentBlank")
 
 
 def test_show_all_leaves_out_a_distant_track(page, tmp_path):

@@ -40,6 +40,13 @@ export const Tiles = L.GridLayer.extend({
     this.on("tileunload", ({ tile }) => this.shown.delete(tile));
   },
 
+  // Leaflet would drop every tile each time that a growing map is fitted anew.
+  getEvents() {
+    const events = L.GridLayer.prototype.getEvents.call(this);
+    delete events.viewprereset;
+    return events;
+  },
+
   createTile({ x, y, z }, done) {
     const coords = { x: (x + 2 ** z) % 2 ** z, y, z };
     const tile = Object.assign(document.createElement("canvas"), { coords, loads: 0 });
