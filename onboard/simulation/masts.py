@@ -11,7 +11,7 @@ from onboard.simulation.points import listed_points
 from onboard.simulation.scene import generator
 
 _GROUND_AMPLITUDE = 0.08  # RMS of a scatterer, in an average field
-_MAST_AMPLITUDE = 0.6  # for each metre, of which about three share a resolution cell
+_SHAFT_AMPLITUDE = 0.3  # of each metre of a mast, under a head of amplitude 1
 _FIELD_SIDE = 32  # scatterers
 _SWELL_M, _SWELL_PERIOD_M = 2.0, 240.0
 
@@ -35,7 +35,8 @@ class MastScene:
             up_m = np.arange(height_m, 0, -1.0)
             phase = generator(table.seed, "mast", number).random(len(up_m))
             place_m = np.column_stack(np.broadcast_arrays(east_m, north_m, up_m))
-            self._fixed.append((place_m, _MAST_AMPLITUDE * np.exp(2j * np.pi * phase)))
+            size = np.where(up_m == height_m, 1, _SHAFT_AMPLITUDE)
+            self._fixed.append((place_m, size * np.exp(2j * np.pi * phase)))
 
     def lit(self, antenna_m: NDArray, toward: NDArray, reach_rad: float) -> tuple[NDArray, NDArray]:
         """`[scatterer, 3]` and complex amplitudes, within an angle of the unit vector `toward`."""

@@ -42,6 +42,7 @@ RELIEF_TILER = StepNames(
 )
 
 _STRIPMAP = "onboard.imaging.stripmap"
+_STEREO = "onboard.imaging.stereo"
 _MONOPULSE = "onboard.imaging.monopulse"
 _LANDING = "onboard.imaging.landing"
 
@@ -110,6 +111,23 @@ MODES = {
             step=f"{_MONOPULSE}.focus:Pointer",
             state=f"{_MONOPULSE}.focus:PointerState",
             takes=RELAY.takes,
+        ),
+        tile=RELIEF_TILER,
+    ),
+    "stereo": Mode(
+        footprint=f"{_STEREO}.plan:footprint",
+        survey=f"{_STEREO}.plan:survey",
+        check=f"{_STEREO}.plan:check",
+        simulator="onboard.sources.stereo:StereoSimulator",
+        exports="onboard.products.relief.formats:FORMATS",
+        picture="onboard.products.relief.formats:draw_relief",
+        accumulate=StepNames(
+            step=f"{_STEREO}.steps:Viewer", state=f"{_STEREO}.steps:ViewerState", takes=RELAY.takes
+        ),
+        focus=StepNames(
+            step=f"{_STEREO}.steps:Ranger",
+            state=f"{_STEREO}.steps:RangerState",
+            takes=f"{_STEREO}.view:View",
         ),
         tile=RELIEF_TILER,
     ),

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import ndimage
 
 from onboard.config.modes.monopulse import MonopulseConfig
 from onboard.imaging.monopulse.plan import ACCEPTED_BEAMS
@@ -12,7 +13,9 @@ from onboard.imaging.relief.points import as_points
 from onboard.imaging.stripmap.geometry import Geometry
 
 _SIDELOBES = 10**-3.5  # of the strongest echo at a range or a Doppler, what its sidelobes may hold
+_SKIRT = 0.25  # of a neighbour: a weaker cell holds the same echo, and more noise
 _MISMATCH_BEAMS = 0.4  # between the two azimuths, beyond which an echo is an alias
+_LOOKS = 2  # independent ones, in three by three tapered cells
 _NUDGE = 1e-6
 
 
@@ -32,6 +35,7 @@ def dwell_points(config: MonopulseConfig, geometry: Geometry, dwell: Dwell, most
         max(_SIDELOBES, 4 * sidelobe_level(dwell)) * power.max(axis=0),
         _SIDELOBES * power.max(axis=1, keepdims=True),
     ) + noise * (10 ** (config.monopulse.threshold_db / 10) + cells.shape[1])
+    least = np.maximum(least, _SKIRT * ndimage.maximum_filter(power, 3, mode="wrap"))
     in_swath = (range_m >= geometry.swath.near_m) & (range_m <= geometry.swath.far_m)
     found = np.flatnonzero((power > least) & in_swath)
     doppler, bins = np.unravel_index(found[np.argsort(power.flat[found])[-most:]], power.shape)
@@ -41,8 +45,7 @@ def dwell_points(config: MonopulseConfig, geometry: Geometry, dwell: Dwell, most
     doppler_hz = np.fft.fftfreq(len(power), 1 / radar.prf_hz)[doppler]
     cone = (dwell.velocity_m_s @ dwell.axes[0] + doppler_hz * radar.wavelength_m / 2) / speed_m_s
     per_rad = radar.wavelength_m / (2 * math.pi * config.spacing_m)
-    upper, lower = np.split(echoes, 2, axis=1)
-    rise = per_rad * np.angle((upper * lower.conj()).sum(axis=1))
+    rise, rise_error = per_rad * _upper_lead_rad(cells, doppler, bins, noise)
     direction = _directions(dwell, cone, rise)
 
     across = direction @ dwell.axes[1]
@@ -51,24 +54,26 @@ def dwell_points(config: MonopulseConfig, geometry: Geometry, dwell: Dwell, most
         lead_rad = np.angle((echoes[:, 1::2] * echoes[:, ::2].conj()).sum(axis=1))
         kept &= abs(per_rad * lead_rad - across) < _MISMATCH_BEAMS * config.beam_rad
     climb = (_directions(dwell, cone, rise + _NUDGE) - direction)[:, 2] / _NUDGE
-    error_m = range_m * abs(climb) * per_rad * _phase_error_rad(cells, doppler, bins, noise)
+    error_m = range_m * abs(climb) * rise_error
     gain = np.exp(-4 * math.log(2) * (across**2 + rise**2)[kept] / config.beam_rad**2)
     amplitude = np.sqrt(power[doppler, bins][kept] / cells.shape[1]) / gain
     place_m = dwell.middle_m + range_m[:, None] * direction
     return as_points(place_m[kept], amplitude, range_m[kept], error_m[kept])
 
 
-def _phase_error_rad(cells: NDArray, doppler: NDArray, bins: NDArray, noise: float) -> NDArray:
-    """Between the upper and lower half, from the noise or else from what shares the cell.
+def _upper_lead_rad(cells: NDArray, doppler: NDArray, bins: NDArray, noise: float) -> NDArray:
+    """The phase by which the upper half leads, and its error, from a cell and its neighbours.
 
-    Echoes from two heights disturb the halves' amplitudes as much as their phases. One cell may
-    hide that, so its neighbours are asked too.
+    In one cell, echoes from two heights may cancel and point far beyond both. Over several they
+    point between, and the halves' coherence tells how well.
     """
-    steps = np.array([[0, -1, 1, 0, 0], [0, 0, 0, -1, 1]])[..., None]
+    steps = np.indices((3, 3)).reshape(2, -1, 1) - 1
     near = cells[(doppler + steps[0]) % len(cells), :, (bins + steps[1]) % cells.shape[2]]
-    upper, lower = (np.linalg.norm(half, axis=-1) for half in np.split(near, 2, axis=-1))
-    disturbance = np.maximum(((upper - lower) ** 2).mean(axis=0), noise)
-    return np.sqrt(2 * disturbance / (upper[0] ** 2 + lower[0] ** 2))
+    upper, lower = np.split(near.astype(complex), 2, axis=-1)
+    product = (upper * lower.conj()).sum(axis=(0, 2))
+    unshared = (abs(near) ** 2).sum(axis=(0, 2)) / 2 - abs(product)
+    disturbance = np.maximum(unshared / upper.shape[-1], noise * len(near))
+    return np.array([np.angle(product), np.sqrt(disturbance / (_LOOKS * abs(product)))])
 
 
 def _directions(dwell: Dwell, cone: NDArray, rise: NDArray) -> NDArray:

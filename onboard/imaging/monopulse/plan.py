@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from onboard.config.modes.monopulse import MonopulseConfig
 from onboard.imaging.flow import Footprint, Survey
-from onboard.imaging.relief.points import POINT_BYTES
+from onboard.imaging.relief.points import POINT_BYTES, TILER_BYTES
 from onboard.imaging.sizes import SAMPLE_BYTES
 from onboard.imaging.stripmap.footprint import BATCH_BYTES
 from onboard.imaging.stripmap.geometry import Geometry
@@ -19,7 +19,6 @@ CLOUD_POINTS = 1 << 16  # beyond them, each dwell keeps its strongest
 _CLOUD_S = 1.0  # the map is drawn about so often
 _HELD_BYTES = 32 << 20
 _DWELL_COPIES = 6
-_TILE_BYTES = 48 << 20
 
 
 def range_geometry(config: MonopulseConfig) -> Geometry:
@@ -40,7 +39,7 @@ def footprint(config: MonopulseConfig) -> Footprint:
         # A cloud begins and ends inside batches; one is being written, and one lost to the wrap.
         accumulated_bytes=(cloud_dwells(config) + 4) * dwell_bytes,
         focused_bytes=CLOUD_POINTS * POINT_BYTES,
-        working_bytes=_DWELL_COPIES * dwell_bytes + _TILE_BYTES,
+        working_bytes=_DWELL_COPIES * dwell_bytes + TILER_BYTES,
     )
 
 

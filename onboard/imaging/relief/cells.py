@@ -14,7 +14,8 @@ FIELDS = 7
 EAST, NORTH, UP, WEIGHT, LOOKS, AMPLITUDE, POINTS = range(FIELDS)
 PLACE = slice(EAST, UP + 1)  # of the highest surface; its WEIGHT is 1 / variance
 
-_AGREEMENT = 3.0  # standard deviations
+_AGREEMENT = 3.0  # standard deviations, between looks
+_TOP_LAYER = 2.5  # and within one, where a mast's lower points must not drag its top down
 _CAUTION = 2.0  # standard deviations taken off each height before the highest is picked
 _LEAST_ERROR_M = 0.01
 
@@ -30,7 +31,7 @@ def binned(points: NDArray, cell_m: float) -> tuple[NDArray, NDArray]:
 
     highest = starts[owner]
     below_m = points[highest, p.UP] - points[:, p.UP]
-    weight = (below_m < _AGREEMENT * np.hypot(error_m, error_m[highest])) / error_m**2
+    weight = (below_m < _TOP_LAYER * np.hypot(error_m, error_m[highest])) / error_m**2
     cells = np.ones((len(starts), FIELDS))
     sums_m = np.add.reduceat(points[:, p.EAST : p.UP + 1] * weight[:, None], starts)
     cells[:, PLACE] = sums_m / np.add.reduceat(weight, starts)[:, None]

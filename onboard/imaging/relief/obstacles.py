@@ -21,7 +21,7 @@ def find_obstacles(cells: NDArray, least_m: float) -> list[Obstacle]:
     """In `cells[row, column, field]`, whose margin of REACH_CELLS serves only for comparison."""
     height_m, error_m = c.height_m(cells), c.height_error_m(cells)
     is_high = (height_m > least_m) & (height_m > _CLEAR_OF_GROUND * error_m)
-    sure_m = np.where(is_high, height_m - error_m, -np.inf)
+    sure_m = np.where(is_high, height_m - 2 * error_m, -np.inf)
     inner, side = slice(REACH_CELLS, -REACH_CELLS), 2 * REACH_CELLS + 1
     found = []
     for row, column in np.argwhere(is_high[inner, inner]):

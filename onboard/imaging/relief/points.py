@@ -11,6 +11,7 @@ from onboard.imaging.flow import Item, Turn
 COLUMNS = ("east_m", "north_m", "up_m", "amplitude", "range_m", "height_error_m")
 EAST, NORTH, UP, AMPLITUDE, RANGE, ERROR = range(len(COLUMNS))
 POINT_BYTES = 8 * len(COLUMNS)
+TILER_BYTES = 48 << 20  # what the tile step needs to merge and draw a cloud
 
 
 class Cloud(msgspec.Struct, frozen=True, kw_only=True):
