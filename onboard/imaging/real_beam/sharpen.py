@@ -21,7 +21,7 @@ class Sharpener:
 
     def __init__(self, scan: RadarScan) -> None:
         self._scan = scan
-        self._down, self._across = ScanAxis(scan, 0), ScanAxis(scan, 1)
+        self._axes = self._down, self._across = ScanAxis(scan, 0), ScanAxis(scan, 1)
         self._gains = np.outer(self._down.strengths, self._across.strengths) ** 2
         # A scene is sparse if it has far fewer points than the scan has strong components.
         strong = np.count_nonzero(self._gains > 0.01 * self._gains.max())
@@ -60,7 +60,8 @@ class Sharpener:
             return self._by_fft(whole, max(penalty, _LEAST_FFT_PENALTY * self._gains.max()))
         penalty = max(penalty, _LEAST_PENALTY * self._gains.max())
         scene = self._least_squares(samples, penalty)
-        peak = (self._gains / (self._gains + penalty)).sum() / scene.size
+        down, across = (abs(axis.basis[len(axis.basis) // 2]) ** 2 for axis in self._axes)
+        peak = down @ (self._gains / (self._gains + penalty)) @ across  # of a point in the middle
         return abs(scene[self._down.inside, self._across.inside]) / peak
 
     def _least_squares(self, samples: NDArray, penalty: float) -> NDArray:
@@ -76,7 +77,7 @@ class Sharpener:
         return np.where(measured, samples, self._down.matrix @ scene @ self._across.matrix.T)
 
     def _by_fft(self, samples: NDArray, penalty: float) -> NDArray:
-        scan, axes = self._scan, (self._down, self._across)
+        scan, axes = self._scan, self._axes
         scans = samples.reshape(scan.array[0], scan.rows, scan.array[1], scan.columns)
         scans = scans.transpose(0, 2, 1, 3).reshape(-1, scan.rows, scan.columns)
         pads = [(0, 0), *((axis.margin, axis.margin) for axis in axes)]
@@ -98,9 +99,7 @@ class Sharpener:
         return np.sqrt(power[self._down.inside, self._across.inside])
 
     def _seen(self, measured: NDArray) -> NDArray:
-        down, across = (
-            abs(axis.matrix[:, axis.inside]) ** 2 for axis in (self._down, self._across)
-        )
+        down, across = (abs(axis.matrix[:, axis.inside]) ** 2 for axis in self._axes)
         return down.T @ measured @ across > 0.01 * np.outer(down.sum(axis=0), across.sum(axis=0))
 
 

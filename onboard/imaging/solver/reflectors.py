@@ -48,6 +48,7 @@ class Search:
         self._samples = np.where(self._measured, samples, 0)
         power = abs(self._samples) ** 2
         self._worth = noise * (np.log(samples.size) + _SURE) + _DYNAMIC_RANGE * power.sum()
+        self._noise_cost = 1.2 * noise * self._measured.sum()
         self._ridge = noise / (4 * power.max()) + 1e-9  # else close points cancel, ever larger
         gains = abs(down.matrix.T) ** 2 @ self._measured @ abs(across.matrix) ** 2
         self._gains = np.maximum(gains, 1e-3 * gains.max())
@@ -104,7 +105,8 @@ class Search:
         for _ in range(_MOVES):
             scale = np.diag(curvature.diagonal() + 1e-6 * curvature.diagonal().max() + 1e-30)
             move = np.linalg.solve(curvature + damping * scale, downhill)
-            if move @ downhill < 1e-3 * self._worth:
+            # While much is unexplained, the next point will move these again anyway.
+            if move @ downhill < max(1e-3 * self._worth, 0.02 * (found.cost - self._noise_cost)):
                 break
             tried = self._fitted(
                 (found.places + move.reshape(2, -1)).clip(ends[:, :1], ends[:, 1:])
