@@ -21,6 +21,7 @@ MAX_UPSAMPLING = 8
 INTERPOLATION_TAPS = 12  # shift a line by part of a bin with errors 45 dB down
 RINGING_LINES = 32  # beyond each end of the aperture
 BLOCK_S = 1.5  # leaves half a second to publish a tile within two
+PIECE_PIXELS = 1 << 20  # a fast radar gets shorter blocks, since four stages each hold a piece
 MAX_BLOCK_SAMPLES = 1 << 32
 SWAY_M = 1.5  # the step beside a leg whose shift of the range spectrum the filters pass whole
 NOTICED_LOSS_DB = 3.0  # a filter count that loses more gets a warning
@@ -152,7 +153,7 @@ class Geometry:
         lines_per_s = min(speed_m_s, self.speed_m_s) / self.line_step_m
         if budget.block_s == "auto":
             # Under a long aperture, short blocks would spend nearly all their work on overlap.
-            advance = max(BLOCK_S * lines_per_s, overlap / 3)
+            advance = max(min(BLOCK_S * lines_per_s, PIECE_PIXELS / self.columns), overlap / 3)
         else:
             advance = max(budget.block_s * lines_per_s, RINGING_LINES)
         # Fast lengths lie up to a tenth apart: aim low, so as not to overshoot the latency.

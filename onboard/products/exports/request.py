@@ -14,6 +14,7 @@ from onboard.products.map.index import Bounds
 
 PIXEL_LIMITS_M = 1e-3, 1e3
 _MOST_AREA_DEG = 30
+_LEAST_AREA_M = 0.5  # anything smaller is degrees that were taken for metres
 
 
 @dataclass(frozen=True)
@@ -39,8 +40,10 @@ class Request:
             raise InputError("--area must be west, south, east and north, in that order")
         west, south = map(max, wanted_m[:2], bounds_m[:2])
         east, north = map(min, wanted_m[2:], bounds_m[2:])
+        unit = "degrees of longitude and latitude" if origin else "metres east and north"
+        if max(wanted_m[2] - wanted_m[0], wanted_m[3] - wanted_m[1]) < _LEAST_AREA_M:
+            raise InputError(f"--area is under {_LEAST_AREA_M:g} m across: this run's is in {unit}")
         if west >= east or south >= north:
-            unit = "degrees of longitude and latitude" if origin else "metres east and north"
             raise InputError(f"nothing was imaged in --area, which for this run is in {unit}")
         return west, south, east, north
 
