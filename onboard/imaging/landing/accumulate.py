@@ -88,7 +88,7 @@ class PairAccumulator:
             stretch = whole.part(taken.start, taken.stop)
             if stretch.leg == lines.leg:
                 part = slice(stretch.first - item.header.first, stretch.stop - item.header.first)
-                heard = item.samples[part].any(axis=2).all(axis=1)
+                heard = np.all(item.samples[part].any(axis=2), axis=1)
                 heard &= np.isfinite(roll_rad[part]) | (not self.state.knows_roll)
                 pose = _offsets_m(stretch), np.nan_to_num(roll_rad[part])
                 rows.append(np.column_stack([stretch.along_m, *pose, heard]))

@@ -16,7 +16,7 @@ from onboard.imaging.spectra import phasor
 # Standard deviations of Gaussian windows, in ground cells: along the track, and in slant range.
 PHASE_WINDOW = np.array([0.25, 0.2])
 _COHERENCE_WINDOW = np.array([0.45, 0.35])
-_GUIDE_WINDOW = np.array([0.45, 0.35])
+_GUIDE_WINDOW = np.array([0.45, 0.25])
 _POSTS_PER_CELL = 3
 _OVERSAMPLING = 2  # of the band, so that one channel's spectrum can slide over the other's
 _ROLL_OFF = 0.1  # of the band: a hard edge would carry bright ground far into the shadows

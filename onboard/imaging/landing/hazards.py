@@ -49,7 +49,7 @@ def judge(
 def _behind_holes(height_m: NDArray, cells: int) -> NDArray:
     """A tall thing spoils the ground in front of it, so its foot may lie just beyond the hole."""
     known = np.isfinite(height_m)
-    holes = ~known & np.logical_or.accumulate(known, axis=1)
+    holes = ~known & (np.cumsum(known, axis=1) >= cells)  # and not the swath's ragged edge
     outward = np.tile(np.arange(-cells, cells + 1) > 0, (3, 1))
     return binary_dilation(holes, outward)
 

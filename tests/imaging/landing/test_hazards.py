@@ -54,7 +54,7 @@ def test_poles_are_never_clear():
 @pytest.mark.parametrize(("gain", "noise_db"), [(0.0, -20), (0.0, -45), (0.1, -45)])
 def test_dark_ground_is_unknown_however_low_the_noise(gain, noise_db):
     def dark(outward_m, along_m):
-        return near(outward_m, along_m, (60, 18), (4, 5)) | (abs(outward_m - 85) < 2)
+        return near(outward_m, along_m, (60, 18), (4, 5)) | (abs(outward_m - 91) < 7)
 
     scene = Scene(gain=lambda *place: np.where(dark(*place), gain, 1), noise_db=noise_db)
     ground, *place = surveyed(scene)
