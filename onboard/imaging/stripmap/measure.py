@@ -21,6 +21,7 @@ from onboard.imaging.stripmap.geometry import Geometry
 
 _REACH_CELLS = 16  # either side of a point: holds all but 0.06 dB of its energy
 _PROBES = 16
+_NEAR_EDGE = 0.8  # of the way from the centre of a band
 _STENCIL = np.array(list(product((-1, 0, 1), repeat=2)), float)
 
 
@@ -36,7 +37,8 @@ class Picture:
 def worst_loss_db(config: Config, filters: int) -> float:
     """The most focus that a bank of `filters` loses, on points at the edges of its bands.
 
-    Where no edge is far enough inside the swath to be measured, the predicted loss stands in.
+    Where the swath is too narrow for a probe to get near an edge, the predicted loss stands in.
+    That errs high once it is several decibels.
     """
     geometry = Geometry(config)
     filters = min(filters, geometry.band_bins)
@@ -55,7 +57,7 @@ def worst_loss_db(config: Config, filters: int) -> float:
         geometry.swath.near_m + np.arange(geometry.columns) * geometry.range_step_m,
     )
     measured_db = float(losses_db(config, picture, points_m).max())
-    if _reaches_an_edge(geometry, filters, points_m[:, 1]):
+    if _nears_an_edge(geometry, filters, points_m[:, 1]):
         return measured_db
     return max(measured_db, geometry.loss_db(filters))
 
@@ -122,10 +124,10 @@ def _probe_ranges_m(geometry: Geometry, filters: int) -> NDArray:
     return np.clip(ranges_m, near_m + margin_m, far_m - margin_m)
 
 
-def _reaches_an_edge(geometry: Geometry, filters: int, ranges_m: NDArray) -> bool:
+def _nears_an_edge(geometry: Geometry, filters: int, ranges_m: NDArray) -> bool:
     band_m = (geometry.swath.far_m - geometry.swath.near_m) / filters
     off_centre_m = abs((ranges_m - geometry.swath.near_m) % band_m - band_m / 2).max()
-    return bool(off_centre_m + geometry.config.radar.range_cell_m >= band_m / 2)
+    return bool(off_centre_m >= _NEAR_EDGE * band_m / 2 - geometry.config.radar.range_cell_m)
 
 
 def _lines_of(geometry: Geometry, points_m: NDArray, lines: int) -> NDArray:
