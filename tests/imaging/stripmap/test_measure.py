@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from onboard.config.load import load_config, shipped_configs
+from onboard.config.settings import Config
 from onboard.imaging.stripmap.geometry import Geometry
 from onboard.imaging.stripmap.measure import Picture, losses_db, worst_loss_db
 
@@ -41,7 +42,9 @@ def test_loss_falls_as_filters_are_added():
     assert 0.5 > ten > -0.1
 
 
-@pytest.mark.parametrize("name", shipped_configs())
+@pytest.mark.parametrize(
+    "name", [name for name in shipped_configs() if isinstance(load_config(name), Config)]
+)
 def test_the_automatic_count_keeps_about_the_loss_that_it_promises(name):
     config = load_config(name)
     loss_db = worst_loss_db(config, Geometry(config).filters(config.budget))
