@@ -75,7 +75,7 @@ class Pointer:
                 profiles[placed] = item.samples[taken]
                 parts = poses.position_m, poses.velocity_m_s, poses.attitude_rad
                 track[:, placed] = [part[taken] for part in parts]
-        heard = profiles.any(axis=2).all(axis=1) & np.isfinite(track[:2]).all(axis=(0, 2))
+        heard = np.all(profiles.any(axis=2), axis=1) & np.isfinite(track[:2]).all(axis=(0, 2))
         if heard.mean() < _LEAST_HEARD:
             if heard.any():
                 turn.counters["dwells_incomplete"] += 1

@@ -25,13 +25,13 @@ _OWN_TEXTURE = 0.1  # of a window's variance, the least that its middle must hav
 _MOST_MISMATCH = 0.25  # of a window's variance, which is a correlation of 0.87
 _RIVAL = 2.0  # how much worse any other plane must fit
 _LOOKS = 8  # independent ones in a window
-_MOST_RANGE_ERROR = 0.05 / 3  # one standard deviation
+_MOST_RANGE_ERROR = 0.02  # one standard deviation
 
 
 def triangulate(config: StereoConfig, now: Item[View], before: Item[View]) -> NDArray:
     """A point for each pixel of `now` that has a sure match."""
     scan, view = config.scan, now.header
-    row, column = np.indices(now.samples.shape)
+    row, column = np.ix_(range(scan.rows), range(scan.columns))
     start_m, rays = antenna_m(config, view, row), config.sight(row, column) @ view.body
     level_m = start_m[..., 2] / np.where(-rays[..., 2] > LEAST_DIP, -rays[..., 2], np.nan)
     if not (level_m > 0).any():
@@ -41,13 +41,13 @@ def triangulate(config: StereoConfig, now: Item[View], before: Item[View]) -> ND
     count = np.clip(np.ptp(_NEARNESS) * beams / _PLANE_BEAMS, 8, MOST_PLANES)
     planes, step = np.linspace(*_NEARNESS, int(count), retstep=True)
 
-    window, seen = window_cells(config), np.array([row, column])
-    costs = np.empty((len(planes), *row.shape), np.float32)
-    for cost, nearness in zip(costs, planes, strict=True):
+    window, seen = window_cells(config), row[None]
+    costs = np.empty((len(planes), *level_m.shape), np.float32)
+    for index, nearness in enumerate(planes):
         place_m = start_m + rays * (level_m / nearness)[..., None]
         seen = np.nan_to_num(project(config, before.header, place_m, seen[0]), nan=-1)
         earlier_k = ndimage.map_coordinates(before.samples, seen, order=1, cval=np.nan)
-        cost[:] = _variance(now.samples - earlier_k, window)
+        costs[index] = _variance(now.samples - earlier_k, window)
     plane, plane_error, mismatch = _best_planes(costs)
 
     nearness = planes[0] + step * plane

@@ -5,18 +5,20 @@ from typing import BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
-from PIL import Image, ImageColor, ImageDraw
+from PIL import Image, ImageColor, ImageDraw, ImageFont
 
 from onboard.imaging.relief import cells as c
+from onboard.products.axes import Box, Page
 from onboard.products.exports.request import Request
 from onboard.products.relief.layers import HEIGHT_COLOURS, OBSTACLE_COLOUR, shown_heights_m
 from onboard.products.relief.sheets import Window
 from onboard.products.relief.stored import StoredRelief
 
-_LEAST_SIDE, _MOST_SIDE = 360, 1600  # pixels of a panel's longer side
-_LEAST_WIDTH = 200  # for the captions
-_MARGIN, _CAPTION = 10, 44
+_LEAST_SIDE, _MOST_SIDE = 400, 1600  # pixels of a panel's longer side
+_LEFT, _TOP, _BOTTOM = 76, 36, 56
+_BAR, _BAR_ROOM = 12, 84
 _UNKNOWN = (24, 26, 36)
+_GREYS = "#303030", "#ffffff"
 _LABELS = 30
 
 
@@ -25,36 +27,42 @@ def write_png(request: Request, file: BinaryIO) -> None:
     longest = max(map(len, relief.window))
     stride, zoom = math.ceil(longest / _MOST_SIDE), math.ceil(_LEAST_SIDE / longest)
     amplitude, height_m = _thinned(relief, stride)
-    title, unit = "Temperature", "K"
+    title = "Temperature (K)"
     if relief.config.feed.domain != "real":
-        title, unit, amplitude = "Amplitude", "dB", 20 * np.log10(np.maximum(amplitude, 1e-30))
+        title, amplitude = "Amplitude (dB)", 20 * np.log10(np.maximum(amplitude, 1e-30))
     known = amplitude[np.isfinite(amplitude)]
-    shown = np.percentile(known, [1, 99.8]) if known.size else (0, 1)
+    low, high = np.percentile(known, [3, 99.8]) if known.size else (0, 0)
     panels = (
-        (title, unit, amplitude, shown, ("#303030", "#ffffff")),
-        ("Height", "m", height_m, shown_heights_m(relief.config.relief.obstacle_m), HEIGHT_COLOURS),
+        (title, amplitude, (low - 0.5, high + 0.5), _GREYS),
+        ("Height (m)", height_m, shown_heights_m(relief.config.relief.obstacle_m), HEIGHT_COLOURS),
     )
-    rows, columns = zoom * np.array(height_m.shape)
-    pitch = max(columns, _LEAST_WIDTH) + _MARGIN
-    picture = Image.new("RGB", (2 * pitch + _MARGIN, rows + _MARGIN + _CAPTION), _UNKNOWN)
-    draw = ImageDraw.Draw(picture)
-    for index, (title, unit, values, (low, high), colours) in enumerate(panels):
-        left, top = _MARGIN + index * pitch, _MARGIN + rows + 6
-        shares = (values[::-1].repeat(zoom, 0).repeat(zoom, 1) - low) / max(high - low, 1e-9)
-        picture.paste(_coloured(shares, colours), (left, _MARGIN))
-        picture.paste(_coloured(np.tile(np.linspace(0, 1, 60), (10, 1)), colours), (left, top + 2))
-        draw.text((left + 66, top), f"{title}, {low:.0f} to {high:.0f} {unit}")
-    west, south, east, north = relief.bounds_m
-    extent = f"{west:.0f} to {east:.0f} m east, {south:.0f} to {north:.0f} m north"
-    draw.text((_MARGIN, _MARGIN + rows + 24), extent)
-    pixel_m = relief.cell_m * stride / zoom
+    rows, columns = (zoom * size for size in height_m.shape)
+    pitch, pixel_m = _LEFT + columns + _BAR_ROOM, relief.cell_m * stride / zoom
+    west_m, south_m = (span.start * relief.cell_m for span in relief.window)
+    page, pastes = Page(2 * pitch, _TOP + rows + _BOTTOM), []
+    page.upright_text(14, _TOP + rows // 2, "North (m)")
+    for index, (title, values, (low, high), colours) in enumerate(panels):
+        box = Box(_LEFT + index * pitch, _TOP, columns, rows)
+        bar = Box(box.right + _BAR, _TOP, _BAR, rows)
+        page.text(box.left + columns / 2, _TOP / 2, title)
+        page.text(box.left + columns / 2, box.bottom + 40, "East (m)")
+        page.axis_below(box, west_m, west_m + columns * pixel_m)
+        page.axis_beside(box, south_m + rows * pixel_m, south_m)
+        page.axis_beside(bar, high, low, side=1)
+        shares = (values[::-1].repeat(zoom, 0).repeat(zoom, 1) - low) / (high - low)
+        pastes += [(box, shares, colours), (bar, np.linspace([1] * _BAR, 0, rows), colours)]
+
+    picture = page.image.convert("RGB")
+    for place, shares, colours in pastes:
+        picture.paste(_coloured(shares, colours), (place.left, place.top))
+    draw, font = ImageDraw.Draw(picture), ImageFont.load_default(14)
     for rank, found in enumerate(relief.obstacles()):
-        x = _MARGIN + pitch + (found.east_m - west) / pixel_m
-        y = _MARGIN + rows - (found.north_m - south) / pixel_m
-        draw.ellipse((x - 9, y - 9, x + 9, y + 9), outline=OBSTACLE_COLOUR, width=2)
+        x = box.left + (found.east_m - west_m) / pixel_m
+        y = box.bottom - (found.north_m - south_m) / pixel_m
+        draw.ellipse((x - 10, y - 10, x + 10, y + 10), outline=OBSTACLE_COLOUR, width=2)
         if rank < _LABELS:
             label = f"{found.height_m:.1f} m"
-            draw.text((x, y + 12), label, anchor="mt", stroke_width=1, stroke_fill="black")
+            draw.text((x, y + 14), label, "white", font, "mt", stroke_width=2, stroke_fill="black")
     picture.save(file, "PNG")
 
 
