@@ -26,7 +26,7 @@ def trust(fringes: Fringes, min_coherence: float) -> tuple[NDArray, NDArray]:
     """
     power, coherence = fringes.power, fringes.coherence
     sound = np.broadcast_to(fringes.sound, power.shape)
-    if not (rows := sound.any(axis=1)).any():
+    if not len(rows := np.flatnonzero(sound.any(axis=1))):
         return sound, sound
     ground_power = _usual(power[rows], 75)
     # Two heights in one pixel disagree by more than the noise, even where that is low.
