@@ -61,11 +61,19 @@ def filled(scan: PassiveScan, frame: NDArray) -> NDArray:
     """`[row, column]`, interpolated between the measured samples, of which there must be one."""
     grids = np.full((scan.antennas, scan.rows, scan.columns), np.nan)
     grids[:, :: scan.row_step] = frame
-    grids = np.stack([grids[0], *grids[1:].mT]) if scan.antennas > 1 else grids
-    counts = np.isfinite(grids).sum(axis=0)
-    known = np.nansum(grids, axis=0) / np.where(counts, counts, np.nan)
-    by_columns = bridged(bridged(known.T).T)
-    return by_columns if scan.antennas == 1 else (by_columns + bridged(bridged(known).T).T) / 2
+    if scan.antennas == 1:
+        return _spread(grids[0])
+    # Each antenna's lines correct what is interpolated between the other's.
+    guesses = []
+    for own, other in (grids, grids[::-1]):
+        guess = np.nan_to_num(_spread(own))
+        guesses.append(guess + np.nan_to_num(_spread(other - guess.T)).T)
+    return (guesses[0] + guesses[1].T) / 2
+
+
+def _spread(grid: NDArray) -> NDArray:
+    """Along the scanned lines, and then between them."""
+    return bridged(bridged(grid).T).T
 
 
 def bridged(lines: NDArray) -> NDArray:

@@ -14,6 +14,7 @@ from onboard.products.map.index import Layer, Legend
 
 _HEAT = ("#0b0a24", "#4a1a7a", "#a82c6b", "#ea632d", "#fbb524", "#fdf9c4")
 _SPAN_DB = 30
+_MOST_RANGES = 192
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,8 @@ def _temperatures(scan: Scan, arrays: Mapping[str, NDArray]) -> list[Panel]:
 def _volume(scan: RadarScan, arrays: Mapping[str, NDArray]) -> list[Panel]:
     volume, (azimuth, elevation) = arrays["amplitude"], _field(scan)
     ahead, above = (_decibels(np.fmax.reduce(volume, axis)) for axis in (2, 0))
+    bins = np.linspace(0, volume.shape[2], min(volume.shape[2], _MOST_RANGES), endpoint=False)
+    above = np.fmax.reduceat(above, bins.astype(int), axis=1)  # so that no lone echo is lost
     plain = _decibels(arrays["scan_amplitude"])
     top_db = 5 * np.ceil(np.fmax(np.fmax.reduce(ahead, None), np.fmax.reduce(plain, None)) / 5)
     legend = Legend.linear("dB", top_db - _SPAN_DB, top_db, _HEAT)

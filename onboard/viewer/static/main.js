@@ -16,6 +16,7 @@ async function followMap() {
   if (!news.index) return;
   cursor = news.cursor;
   byId("empty").hidden = true;
+  document.body.classList.toggle("mapless", !news.index.bounds);
   chart ??= new Chart(news.index);
   chart.layers.borrows = isArriving;
   chart.update(news.index, news.track);
