@@ -21,7 +21,7 @@ from onboard.stages.inline import focused_batches
 
 
 def surveyed(config: LandingConfig, out: Path) -> tuple[Ground, list[Site]]:
-    """What the run folder `out` holds after the pass."""
+    """What the run folder `out` holds after a pass with no sway, which needs no nav."""
     folder = RunFolder.create(out, config)
     charter = Charter(config, None, folder)
     turn = Turn(config.budget, deque(focused_batches(_batches(config), config)), ended=True)
