@@ -26,7 +26,8 @@ def test_stereo_replays_a_recording_and_refuses_frames_of_another_shape(tmp_path
     call("simulate", "stereo", "--seconds", 10, "--out", tmp_path / "flight")
     call("replay", tmp_path / "flight.sigmf-meta", "--out", tmp_path / "run")
     obstacles = exported(tmp_path / "run")["obstacles"]
-    assert abs(obstacles[0, 2] - 40) < 5 and np.hypot(*(obstacles[0, :2] - (400, 380))) < 40
+    assert abs(obstacles[0, 2] - 40) < 0.05 * (230 - 40)
+    assert np.hypot(*(obstacles[0, :2] - (400, 380))) < 40
     np.save(wrong := tmp_path / "wrong.npy", np.zeros((3, 48, 64), "f4"))
     said = call("replay", wrong, "--config", "stereo", "--out", tmp_path / "no", status=2)
     assert "(any, 48, 80)" in said

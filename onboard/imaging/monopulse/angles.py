@@ -4,7 +4,6 @@ import math
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import ndimage
 
 from onboard.config.modes.monopulse import MonopulseConfig
 from onboard.imaging.monopulse.plan import ACCEPTED_BEAMS
@@ -28,24 +27,22 @@ def dwell_points(config: MonopulseConfig, geometry: Geometry, dwell: Dwell, most
     """Of the `most` strongest echoes, those that lie within the beam."""
     radar, range_m = config.radar, geometry.grid.range_m
     cells = sharpened(dwell, radar, geometry.grid)
-    power = (cells.real**2 + cells.imag**2).sum(axis=1)
+    power = (abs(cells) ** 2).sum(axis=1)
     # Doppler bins that the beam does not light hold noise alone.
-    noise = max(np.quantile(power.mean(axis=1), 0.2), 1e-9 * power.max()) / cells.shape[1]
-    least = np.maximum(
-        max(_SIDELOBES, 4 * sidelobe_level(dwell)) * power.max(axis=0),
-        _SIDELOBES * power.max(axis=1, keepdims=True),
-    ) + noise * (10 ** (config.monopulse.threshold_db / 10) + cells.shape[1])
-    least = np.maximum(least, _SKIRT * ndimage.maximum_filter(power, 3, mode="wrap"))
+    noise = float(max(np.quantile(power.mean(axis=1), 0.2), 1e-9 * power.max())) / cells.shape[1]
+    least = noise * (10 ** (config.monopulse.threshold_db / 10) + cells.shape[1])
     in_swath = (range_m >= geometry.swath.near_m) & (range_m <= geometry.swath.far_m)
-    found = np.flatnonzero((power > least) & in_swath)
-    doppler, bins = np.unravel_index(found[np.argsort(power.flat[found])[-most:]], power.shape)
-    echoes, range_m = cells[doppler, :, bins].astype(complex), range_m[bins]
+    found = np.flatnonzero(_stands_out(power, least, sidelobe_level(dwell)) & in_swath)
+    if len(found) > most:
+        found = found[np.argpartition(power.flat[found], -most)[-most:]]
+    doppler, bins = np.unravel_index(found, power.shape)
+    echoes, range_m = cells[doppler, :, bins], range_m[bins]
 
     speed_m_s = np.linalg.norm(dwell.velocity_m_s)
     doppler_hz = np.fft.fftfreq(len(power), 1 / radar.prf_hz)[doppler]
     cone = (dwell.velocity_m_s @ dwell.axes[0] + doppler_hz * radar.wavelength_m / 2) / speed_m_s
     per_rad = radar.wavelength_m / (2 * math.pi * config.spacing_m)
-    rise, rise_error = per_rad * _upper_lead_rad(cells, doppler, bins, noise)
+    rise, rise_error = per_rad * _upper_lead_rad(cells, power, found, noise)
     direction = _directions(dwell, cone, rise)
 
     across = direction @ dwell.axes[1]
@@ -61,19 +58,33 @@ def dwell_points(config: MonopulseConfig, geometry: Geometry, dwell: Dwell, most
     return as_points(place_m[kept], amplitude, range_m[kept], error_m[kept])
 
 
-def _upper_lead_rad(cells: NDArray, doppler: NDArray, bins: NDArray, noise: float) -> NDArray:
+def _stands_out(power: NDArray, least: float, doppler_sidelobes: float) -> NDArray:
+    """The cells that exceed by `least` what stronger echoes may have spread into them."""
+    spread = np.maximum(
+        max(_SIDELOBES, 4 * doppler_sidelobes) * power.max(axis=0),
+        _SIDELOBES * power.max(axis=1, keepdims=True),
+    )
+    return (power > spread + least) & (power > _SKIRT * _around(np.maximum, power))
+
+
+def _upper_lead_rad(cells: NDArray, power: NDArray, found: NDArray, noise: float) -> NDArray:
     """The phase by which the upper half leads, and its error, from a cell and its neighbours.
 
     In one cell, echoes from two heights may cancel and point far beyond both. Over several they
     point between, and the halves' coherence tells how well.
     """
-    steps = np.indices((3, 3)).reshape(2, -1, 1) - 1
-    near = cells[(doppler + steps[0]) % len(cells), :, (bins + steps[1]) % cells.shape[2]]
-    upper, lower = np.split(near.astype(complex), 2, axis=-1)
-    product = (upper * lower.conj()).sum(axis=(0, 2))
-    unshared = (abs(near) ** 2).sum(axis=(0, 2)) / 2 - abs(product)
-    disturbance = np.maximum(unshared / upper.shape[-1], noise * len(near))
+    upper, lower = np.split(cells, 2, axis=1)
+    product = _around(np.add, (upper * lower.conj()).sum(axis=1)).take(found).astype(complex)
+    unshared = _around(np.add, power).take(found) / 2 - abs(product)
+    disturbance = np.maximum(unshared / upper.shape[1], 9 * noise)
     return np.array([np.angle(product), np.sqrt(disturbance / (_LOOKS * abs(product)))])
+
+
+def _around(combine: np.ufunc, values: NDArray) -> NDArray:
+    """Over the three by three cells about each."""
+    for axis in (0, 1):
+        values = combine(values, combine(np.roll(values, 1, axis), np.roll(values, -1, axis)))
+    return values
 
 
 def _directions(dwell: Dwell, cone: NDArray, rise: NDArray) -> NDArray:

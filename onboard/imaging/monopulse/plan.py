@@ -16,7 +16,7 @@ from onboard.imaging.stripmap.swath import recorded_swath
 
 ACCEPTED_BEAMS = 0.6  # either side of the boresight; farther out, a phase may have wrapped
 CLOUD_POINTS = 1 << 16  # beyond them, each dwell keeps its strongest
-_CLOUD_S = 1.0  # the map is drawn about so often
+_CLOUD_S = 1.25  # the map is drawn about so often
 _HELD_BYTES = 32 << 20
 _DWELL_COPIES = 6
 

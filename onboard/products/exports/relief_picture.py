@@ -14,7 +14,7 @@ from onboard.products.relief.layers import HEIGHT_COLOURS, OBSTACLE_COLOUR, show
 from onboard.products.relief.sheets import Window
 from onboard.products.relief.stored import StoredRelief
 
-_LEAST_SIDE, _MOST_SIDE = 400, 1600  # pixels of a panel's longer side
+_LEAST_SIDE, _MOST_SIDE = 450, 1600  # pixels of a panel's longer side
 _LEFT, _TOP, _BOTTOM = 76, 36, 56
 _BAR, _BAR_ROOM = 12, 84
 _UNKNOWN = (24, 26, 36)

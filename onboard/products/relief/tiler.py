@@ -87,7 +87,7 @@ class Tiler:
             if self._is_passive
             else layers.echo_layer(points[:, AMPLITUDE])
         )
-        frame = mosaic.frame(cloud.origin, self._relief.cell_m / 2)
+        frame = mosaic.frame(cloud.origin, 0.9 * self._relief.cell_m)  # a pixel for every cell
         names = self._sheets.add(cloud.number, points)
         track = None
         if state.latest:
