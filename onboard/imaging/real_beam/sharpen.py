@@ -50,7 +50,9 @@ class Sharpener:
         if search.is_empty():
             return 0.0
         if solver in ("auto", "sparse"):
-            points, are_all = search.points(self.most_points if solver == "auto" else MOST_POINTS)
+            points, are_all = search.points(
+                self.most_points if solver == "auto" else MOST_POINTS - 1
+            )
             if are_all or solver == "sparse":
                 return self._drawn(points)
             counters["dense_range_bins"] += 1
@@ -78,8 +80,8 @@ class Sharpener:
 
     def _by_fft(self, samples: NDArray, penalty: float) -> NDArray:
         scan, axes = self._scan, self._axes
-        scans = samples.reshape(scan.array[0], scan.rows, scan.array[1], scan.columns)
-        scans = scans.transpose(0, 2, 1, 3).reshape(-1, scan.rows, scan.columns)
+        split = samples.reshape(scan.array[0], scan.rows, scan.array[1], scan.columns)
+        scans = split.transpose(0, 2, 1, 3).reshape(-1, scan.rows, scan.columns)
         pads = [(0, 0), *((axis.margin, axis.margin) for axis in axes)]
         fades = (_fade(axis) for axis in axes)
         scans = np.pad(scans, pads, "reflect", reflect_type="odd") * np.outer(*fades)

@@ -60,7 +60,7 @@ class Search:
     def points(self, most: int) -> tuple[Points, bool]:
         """Also whether they are all that there is."""
         found = self._nothing
-        while len(found.amplitudes) < most + 1:
+        while len(found.amplitudes) <= most:
             promise = self._promise(found)
             if promise.max() < self._worth / 2:
                 return self._pruned(found), True
