@@ -8,13 +8,6 @@ from onboard.stages.modes import Mode
 CHAIN = ("ingest", "accumulate", "focus", "tile")
 OBSERVER = "telemetry"
 LEGS_ENDING = ".legs.jsonl"  # beside a recording that was made in flight
-STAGES = {
-    "ingest": "onboard.stages.ingest:ingest",
-    "accumulate": "onboard.stages.steps:accumulate",
-    "focus": "onboard.stages.steps:focus",
-    "tile": "onboard.stages.steps:tile",
-    "telemetry": "onboard.stages.telemetry:telemetry",
-}
 
 
 class Job(msgspec.Struct, frozen=True):

@@ -15,7 +15,6 @@ from onboard.runtime.curve import Doorkeeper
 from onboard.runtime.messages import Waiting
 from onboard.runtime.port import Port, Work
 from onboard.runtime.sockets import bind_private
-from onboard.stages.table import Setup
 
 MAX_LOG_BYTES = 16 << 20
 SUBSCRIBER_BACKLOG = 1000  # messages; a subscriber further behind misses some
@@ -23,6 +22,22 @@ LINGER_MS = 300
 MAX_TOPIC_BYTES = 64  # subscribers send nothing but topics
 MAX_FRAME_BYTES = 4096  # beyond it ZeroMQ cuts the connection
 RECEIPT_EVERY = 100  # events; lets the supervisor bound what it has sent ahead
+
+
+class _Config(msgspec.Struct):
+    control: Control
+
+
+class _Job(msgspec.Struct):
+    config: _Config
+
+
+class _Setup(msgspec.Struct):
+    """The part of `table.Setup` that is read here. A whole config would bring NumPy with it."""
+
+    job: _Job
+    telemetry_address: str
+    telemetry_path: str
 
 
 class Log:
@@ -84,7 +99,7 @@ class Publisher:
 
 
 def telemetry(port: Port) -> None:
-    setup: Setup = decode(port.setup, Setup)
+    setup: _Setup = decode(port.setup, _Setup)
     log = Log(Path(setup.telemetry_path))
     with ExitStack() as resources:
         publisher = Publisher(resources, setup.telemetry_address, setup.job.config.control)

@@ -18,8 +18,8 @@ from onboard.config.load import load_config
 from onboard.errors import InputError
 from onboard.runtime import supervisor
 from onboard.runtime.watchdog import Patience
+from onboard.stages.__main__ import STAGES
 from onboard.stages.pipeline import run_pipeline
-from onboard.stages.table import STAGES
 from tests.stages import fakes
 from tests.stages.test_pipeline import (  # noqa: F401 - fixtures
     PULSES,

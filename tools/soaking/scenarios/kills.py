@@ -9,7 +9,7 @@ from itertools import cycle, pairwise
 from statistics import median
 
 from onboard.config.load import load_config
-from onboard.stages.table import STAGES
+from onboard.stages.__main__ import STAGES
 from tools.soaking.findings import Finding, Options
 from tools.soaking.flight import Flight, Message, fly
 
