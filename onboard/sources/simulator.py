@@ -3,7 +3,6 @@
 import math
 from typing import TYPE_CHECKING
 
-import numpy as np
 from numpy.typing import NDArray
 
 from onboard.config.leg import Origin
@@ -20,13 +19,13 @@ from onboard.simulation.logged import logged_track
 from onboard.simulation.points import Aeroplanes, listed_points
 from onboard.simulation.scene import Patches, natural_duration_s
 from onboard.simulation.track import Track
-from onboard.sources.protocol import Batch
+from onboard.sources.computed import ComputedPulses
 
 if TYPE_CHECKING:
     from onboard.simulation.echoes import Echoes
 
 
-class SimulatorSource:
+class SimulatorSource(ComputedPulses):
     """The scene of `[simulation]`, as fast as it is read. `seconds` overrides its length.
 
     `nav` is what the autopilot reports, or None on a straight track. It stands in for
@@ -40,10 +39,7 @@ class SimulatorSource:
         if track and config.platform.nav:
             config = cruising_on(config, track)
         seconds = _length_s(config, track, seconds)
-        self.dtype: np.dtype = np.dtype(np.complex64)
-        self._end = max(1, round(seconds * config.radar.prf_hz))
-        self.total: int | None = self._end
-        self.full_scale: float | None = None
+        super().__init__(seconds, config.radar.prf_hz)
         self._config = config
         self._flight = Flight(config, track)
         self.nav: NavFeed | None = None
@@ -54,22 +50,6 @@ class SimulatorSource:
         if scene := self._chosen_scene():
             self._lighting = LitTiles(config, scene) if track else LitStrips(config, scene)
         self._echoes: Echoes | None = None
-        self._next = 0
-
-    def seek(self, pulse: int) -> None:
-        self._next = pulse
-        self._starting_at(pulse)  # so that the first read waits for neither kernels nor scene
-
-    def read(self, out: NDArray) -> Batch | None:
-        first = self._next
-        if first >= self._end:
-            return None
-        stop = min(first + len(out), self._end)
-        while self._next < stop:
-            pulses = self._starting_at(self._next)[: stop - self._next]
-            out[self._next - first :][: len(pulses)] = pulses
-            self._next += len(pulses)
-        return Batch(first, stop - first)
 
     def close(self) -> None:
         self._echoes = None
@@ -111,6 +91,4 @@ def _length_s(config: Config, track: Track | None, seconds: float | None) -> flo
     if seconds is None:
         natural_s = track.end_s if track else natural_duration_s(config)
         seconds = config.simulation.duration_s or natural_s
-    if not 0 < seconds < math.inf:
-        raise InputError(f"a simulated flight needs a positive length, not {seconds:g} seconds")
-    return min(seconds, track.end_s) if track else seconds
+    return min(seconds, track.end_s) if track and math.isfinite(seconds) else seconds

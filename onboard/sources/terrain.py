@@ -1,6 +1,5 @@
 """Two channels of pulses from a simulated pass beside terrain."""
 
-import math
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,13 +12,13 @@ from onboard.simulation.autopilot import Autopilot
 from onboard.simulation.flight import Flight
 from onboard.simulation.terrain.relief import Relief
 from onboard.simulation.terrain.scatterers import Scatterers
-from onboard.sources.protocol import Batch
+from onboard.sources.computed import ComputedPulses
 
 if TYPE_CHECKING:
     from onboard.simulation.echoes import Echoes
 
 
-class TerrainSource:
+class TerrainSource(ComputedPulses):
     """The ground of `[terrain]`, as fast as it is read. `relief` is the truth.
 
     Making one is cheap: the kernels load at the first `seek`.
@@ -35,32 +34,11 @@ class TerrainSource:
         self.relief, flight = Relief(config), Flight(config)
         if seconds is None:
             seconds = table.duration_s or self.relief.site_m / cruise.speed_m_s(config)
-        if not 0 < seconds < math.inf:
-            raise InputError(f"a simulated flight needs a positive length, not {seconds:g} seconds")
-        self.dtype: np.dtype = np.dtype(np.complex64)
-        self._end = max(1, round(seconds * config.radar.prf_hz))
-        self.total: int | None = self._end
-        self.full_scale: float | None = None
+        super().__init__(seconds, config.radar.prf_hz)
         self.warnings: list[str] = []
         self.nav = Autopilot(flight, seconds, None) if table.needs_nav else None
         self._config, self._scatterers = config, Scatterers(config, self.relief, flight)
         self._channels: list[Echoes] = []
-        self._next = 0
-
-    def seek(self, pulse: int) -> None:
-        self._next = pulse
-        self._starting_at(pulse)  # so that the first read waits for neither kernels nor scene
-
-    def read(self, out: NDArray) -> Batch | None:
-        first = self._next
-        if first >= self._end:
-            return None
-        stop = min(first + len(out), self._end)
-        while self._next < stop:
-            pulses = self._starting_at(self._next)[: stop - self._next]
-            out[self._next - first :][: len(pulses)] = pulses
-            self._next += len(pulses)
-        return Batch(first, stop - first)
 
     def close(self) -> None:
         self._channels = []
