@@ -196,3 +196,18 @@ def test_the_command_shows_and_steers_a_live_run(page, tmp_path, monkeypatch):
         for process in filter(None, (flight, viewer)):
             process.kill()
             process.wait()
+
+
+def test_classes_lie_over_later_values_and_the_sliders_pass_them_by(page, tmp_path):
+    run = Map(tmp_path)
+    hazards = Legend.classes(["Clear", "Hazard"], ["#00ff00", "#c80000"])
+    run.draw(1, layer=Layer(name="hazard", title="Hazards", legend=hazards))
+    run.draw(50)
+    with viewing(run.folder) as url:
+        page.browser.get(url)
+        page.until(lambda: page.greys() == [50, 200])
+        layers = page.browser.find_elements("css selector", ".leaflet-tile-pane > .leaflet-layer")
+        hazard, values = (int(layer.value_of_css_property("z-index")) for layer in layers)
+        assert hazard > values
+        page["#contrast"].send_keys(Keys.END)
+        assert page.greys() == [0, 200]

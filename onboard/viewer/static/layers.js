@@ -4,6 +4,8 @@ import { byId, element, get } from "./page.js";
 import { Palette } from "./palette.js";
 import { Tiles, fetchPicture, greyLevels } from "./rasters.js";
 
+const hasClasses = ({ legend }) => legend.labels.length > 0;
+
 class Layer {
   constructor(map, { name, title }) {
     Object.assign(this, { map, name, legend: element("div"), body: element("div") });
@@ -23,14 +25,16 @@ class Layer {
 
   recolour(palette) {
     this.palette = palette;
-    this.legend.replaceChildren(...(palette.legend.labels.length ? classes : ramp)(palette));
+    this.legend.replaceChildren(...(hasClasses(palette) ? classes : ramp)(palette));
   }
 }
 
 class TileLayer extends Layer {
   constructor(map, entry, index) {
     super(map, entry);
-    this.drawn = new Tiles(entry.name, index, byId("layers").children.length);
+    // Classes lie over values, so that heights never hide a hazard.
+    const lift = hasClasses(entry) ? 1000 : 0;
+    this.drawn = new Tiles(entry.name, index, byId("layers").children.length + lift);
   }
 
   recolour(palette) {
@@ -128,12 +132,13 @@ export class Layers {
     return Promise.all([...this.all.values()].map((layer) => layer.refresh(changed)));
   }
 
-  // The sliders act on the first layer: the picture that the others lie over.
+  // The sliders act on the first layer of values: the picture that the others lie over.
   recolour() {
     const sliders = { brightness: +byId("brightness").value, contrast: +byId("contrast").value };
-    this.entries.forEach(({ name, legend }, n) => {
-      this.all.get(name).recolour(new Palette(legend, n ? undefined : sliders));
-    });
+    const picture = this.entries.find((entry) => !hasClasses(entry));
+    for (const { name, legend } of this.entries) {
+      this.all.get(name).recolour(new Palette(legend, name === picture?.name ? sliders : undefined));
+    }
   }
 
   textsAt(place) {
