@@ -27,6 +27,8 @@ def check(config: str, filters: str | None, settings: tuple[str, ...]) -> None:
     if isinstance(loaded, Config):
         open_terrain(loaded)
     feed, warnings = loaded.feed, survey(loaded).warnings
+    for text in warnings:  # first, since one may explain why the memory falls short
+        click.echo(f"Warning: {text}", err=True)
     lines = resolve_name(mode_for(loaded.mode).check)(loaded)
     lines["Feed"] = f"{feed.rate_hz:,.6g} {feed.unit}s a second, as {feed.layout}"
     if feed.samples:  # else it depends on the recording
@@ -37,5 +39,3 @@ def check(config: str, filters: str | None, settings: tuple[str, ...]) -> None:
         )
     for label, text in lines.items():
         click.echo(f"{label + ':':11} {text}")
-    for text in warnings:
-        click.echo(f"Warning: {text}", err=True)

@@ -43,3 +43,10 @@ def test_shipped_configs_are_clean(name):
 def test_a_filter_count_that_blurs_is_a_warning():
     assert "budget.filters = 1 blurs" in checked("reference", "--filters", "1")
     assert "Warning" not in checked("reference", "--filters", "10")
+
+
+def test_a_long_baseline_is_named_even_where_it_outgrows_the_memory():
+    settings = "--set", "interferometer.baseline_m=5", "--set", "budget.memory_mib=400"
+    result = CliRunner().invoke(check, ["landing", *settings])
+    assert "too small" in str(result.exception)
+    assert "baseline_m = 5 is too long" in result.output

@@ -37,7 +37,10 @@ def calibrate(sums: NDArray, height_m: float, config: LandingConfig) -> Calibrat
     """From the `level_sums` of one leg, as [section, 6, column]. The ground may be at any level."""
     range_m, (posts, cosines, sines, weight, weighted) = sums[0, 0], sums[:, 1:].sum(axis=0)
     if posts.sum() < _LEAST_POSTS:
-        raise InputError("too little ground was seen clearly to calibrate on: fly a longer pass")
+        raise InputError(
+            "too little ground was seen clearly to calibrate on: fly a longer pass, and check "
+            "that both channels arrive, antenna 0's first"
+        )
     radar, landing = config.radar, config.landing
     view = View(radar.wavelength_m, height_m, range_m, np.array(1j * height_m), baseline_m(config))
     # A height turns the phase more at near range than at far, and so differs from an offset.

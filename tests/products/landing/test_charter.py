@@ -16,7 +16,7 @@ from onboard.imaging.landing.headers import Section
 from onboard.products.export import export
 from onboard.products.folder import RunFolder
 from onboard.products.landing.charter import Charter, Sites
-from onboard.products.landing.exports import FORMATS
+from onboard.products.landing.exports import FORMATS, draw_survey
 from onboard.runtime.codec import decode, encode
 from tests.imaging.landing.survey import config
 from tests.imaging.landing.test_sites import clear_ground
@@ -121,3 +121,18 @@ def test_an_empty_run_is_refused(tmp_path, suffix):
         export(
             RunFolder.create(tmp_path / "run", config()), tmp_path / f"o{suffix}", formats=FORMATS
         )
+
+
+def test_pixels_that_could_step_over_a_hazard_are_refused(charted, tmp_path):
+    pytest.importorskip("rasterio")
+    with pytest.raises(InputError, match=r"at most landing\.cell_m = 1"):
+        export(charted[0], tmp_path / "out.tif", pixel_m=8, formats=FORMATS)
+
+
+@pytest.mark.parametrize("height_m", [0.0, np.nan])
+def test_a_survey_with_no_heights_points_to_the_channels(tmp_path, caplog, height_m):
+    ground = field()
+    ground.hazard[:], ground.height_m[:] = UNKNOWN, height_m
+    folder, _ = chart(tmp_path / "run", ground)
+    assert draw_survey(folder, tmp_path / "out.png", 1)["Sites"].startswith("none")
+    assert ("both channels" in caplog.text) == np.isnan(height_m)

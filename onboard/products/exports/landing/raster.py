@@ -6,6 +6,7 @@ from typing import BinaryIO
 
 from numpy.typing import NDArray
 
+from onboard.errors import InputError
 from onboard.products.exports.canvas import Block, Canvas
 from onboard.products.exports.geotiff import write_geotiff
 from onboard.products.exports.request import Request, bounds_of
@@ -22,6 +23,11 @@ class _Bands:
     def __init__(self, request: Request) -> None:
         self._ground = leg_ground(request.folder, request.leg)
         cells = self._ground.cells
+        if request.pixel_m and request.pixel_m > cells.cell_m:
+            raise InputError(
+                f"--pixel-m {request.pixel_m:g} could show a hazard as clear ground: "
+                f"it may be at most landing.cell_m = {cells.cell_m:g}"
+            )
         west, south, east, north = bounds_of(*cells.places_m())
         half_m = cells.cell_m / 2
         self.origin = cells.leg.origin
