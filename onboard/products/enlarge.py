@@ -18,6 +18,7 @@ from onboard.products.reader import StoredLeg
 _SAMPLES_PER_PIXEL, _MOST_FACTOR = 2, 8
 _GUARD = 16  # zeros that keep one edge from ringing into the other
 _CHUNK_SAMPLES = 1 << 17
+_MOST_ENLARGED_SAMPLES = 1 << 22  # the picture of a longer leg is too coarse to show sidelobes
 _MOST_JOINED_SAMPLES = 1 << 21  # along the track, the leg is interpolated whole
 
 
@@ -29,7 +30,8 @@ class Enlarged:
         lines, grid = leg.lines, leg.grid
         most_along = max(1, _MOST_JOINED_SAMPLES // (len(lines) * leg.columns))
         self._along = min(_factor(rows, len(lines)), most_along)
-        self._across = _factor(columns, leg.columns)
+        is_short = len(lines) * leg.columns <= _MOST_ENLARGED_SAMPLES
+        self._across = _factor(columns, leg.columns) if is_short else 1
         self.lines = range(lines.start * self._along, lines.stop * self._along)
         self.columns = leg.columns * self._across
         step_m = grid.range_step_m / self._across
