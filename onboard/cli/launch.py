@@ -16,9 +16,10 @@ from onboard.stages.modes import mode_for
 from onboard.stages.pipeline import Job, Notice, Progress, run_pipeline
 
 PICTURE = "picture.png"
-_NAV_SHORTFALLS = {
+_SHORTFALLS = {
     "pulses_off_leg": "on no leg, and not imaged",
     "pulses_doubtful": "across faults in the navigation: see doubtful_s in summary.json",
+    "samples_unmeasured": "samples unmeasured",
 }
 
 log = logging.getLogger(__name__)
@@ -30,18 +31,19 @@ def fresh_folder() -> Path:
 
 
 def launch(job: Job) -> None:
+    unit = job.config.feed.unit
     with progress_display() as show:
 
         def report(event: Progress | Notice) -> None:
             if isinstance(event, Notice):
                 log.warning("%s", event.text)
             else:
-                show(Reading(event.pulses, event.total, event.flight_s, event.wall_s, event.lost))
+                times_s = event.flight_s, event.wall_s
+                show(Reading(event.pulses, event.total, *times_s, event.lost, unit))
 
         summary = run_pipeline(job, report)
-    unit = job.config.feed.unit
     click.echo(f"{unit.title()}s:  {summary['pulses_in']:,} in, {summary['pulses_lost']:,} lost")
-    for counter, meaning in _NAV_SHORTFALLS.items():
+    for counter, meaning in _SHORTFALLS.items():
         if count := summary["counters"].get(counter):
             click.echo(f"         {count:,} {meaning}")
     if summary["filters"]:

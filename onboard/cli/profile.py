@@ -73,7 +73,7 @@ def _measure(
 
     loaded = load_config(config, options.overrides(settings))
     if not isinstance(loaded, Config):
-        raise InputError(f"mode = {loaded.mode!r} cannot be profiled")
+        raise InputError(f"mode = {loaded.mode!r} cannot be profiled: only stripmap can")
     out, began_s = out or "profiles" / Path(fresh_folder().name), time.monotonic()
     _check_place(out)
 

@@ -17,13 +17,14 @@ class Reading(NamedTuple):
     flight_s: float
     wall_s: float
     lost: int = 0
+    unit: str = "pulse"
 
     def __str__(self) -> str:
         parts = [f"{self.flight_s:.1f} s of flight"]
         if self.pulses and self.wall_s > 0:
             parts.append(f"{self.flight_s / self.wall_s:.1f}x real time")
         if self.lost:
-            parts.append(f"{self.lost:,} pulses lost")
+            parts.append(f"{self.lost:,} {self.unit}s lost")
         return ", ".join(parts)
 
 

@@ -80,7 +80,7 @@ def table(status: dict[str, Any]) -> str:
         f"Run:      {status['run']}",
         f"Pulses:   {status['pulses_in']:,} in, {status['pulses_lost']:,} lost, "
         f"{status['flight_s']:.1f} s of flight, {status['tiles']:,} tiles",
-        f"Filters:  {status['filters']}",
+        *([f"Filters:  {status['filters']}"] if status["filters"] else []),
         f"Budget:   {_pairs(status['budget'])}",
         f"Governor: {_governor(status)}",
         f"Board:    {_board(status['board'])}",

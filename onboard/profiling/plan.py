@@ -22,5 +22,5 @@ class Plan:
 def plan_for(config: Config, filters: Sequence[int], quick: bool) -> Plan:
     """With no `filters`, the mode chooses them."""
     if config.mode not in _PLANNERS:
-        raise InputError(f"mode = {config.mode!r} cannot be profiled")
+        raise InputError(f"mode = {config.mode!r} cannot be profiled: only stripmap can")
     return resolve_name(_PLANNERS[config.mode])(config, filters, quick)

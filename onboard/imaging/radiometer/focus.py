@@ -16,6 +16,7 @@ from onboard.imaging.radiometer.raster import filled
 from onboard.imaging.radiometer.restore import restore
 
 _LEAST_SEGMENT_CELLS = 2
+_NOISE_REACH = 6  # standard deviations
 
 
 class Restorer(Framewise):
@@ -30,6 +31,8 @@ class Restorer(Framewise):
 
     def results(self, frame: NDArray, turn: Turn) -> dict[str, NDArray]:
         frame = np.where(np.isfinite(frame), frame, np.nan)
+        if np.nanmin(frame) < -_NOISE_REACH * self._scan.noise_k:
+            turn.warnings.append("some samples are below 0 K: give kelvin, and NaN if unmeasured")
         beam, results = self._beam, {}
         if self._estimate:
             results["beam"] = found = self._estimated(frame)
