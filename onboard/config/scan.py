@@ -43,7 +43,9 @@ class PassiveScan(Scan, frozen=True, kw_only=True):
     dwell_s: Annotated[float, about("Time at each beam position", ge=1e-8, le=100)]
     lag_s: Annotated[float, about("Time constant of the output filter", ge=0, le=1e3)] = 0.0
     noise_k: Annotated[float, about("RMS noise of one sample", ge=0, le=1e4)] = 0.5
-    antennas: Annotated[int, about("With 2, the second scans columns as the first does rows", ge=1, le=2)] = 1
+    antennas: Annotated[
+        int, about("With 2, the second scans columns as the first does rows", ge=1, le=2)
+    ] = 1
     back_and_forth: Annotated[bool, about("Every second scanned row runs backward")] = False
     solver: Annotated[
         Literal["edges", "least-squares", "wiener"], about("How a frame is restored")

@@ -97,7 +97,9 @@ class Doorkeeper:
         try:
             listener.bind(address)
         except zmq.ZMQError as error:
-            raise InputError(f"cannot listen at {address}: {zmq.strerror(error.errno or 0)}") from None
+            raise InputError(
+                f"cannot listen at {address}: {zmq.strerror(error.errno or 0)}"
+            ) from None
 
     def callback(self, _domain: str, key: bytes) -> bool:
         """Called by the authenticator, under this name."""

@@ -21,7 +21,7 @@ OVERHEAD_MIB = {
     "ingest": 45,
     "accumulate": 85,
     "focus": 90,
-    "tile": 40,
+    "tile": 30,
     "telemetry": 15,
 }
 LEAST_BATCHES = 3  # one being written, one being read, and one that a filter reaches back into

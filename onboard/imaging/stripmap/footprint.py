@@ -13,6 +13,7 @@ from onboard.imaging.stripmap.pointing import CRABS_DEG
 AUTOFOCUS_BYTES = 24 << 20  # the splines and histories of a block with the most knots
 BATCH_BYTES = 8 << 20  # few enough messages, and still within the last cache of a desktop
 BATCH_PULSES = 1024
+BATCH_S = 0.5
 CHUNK_BYTES = 1 << 18  # transformed at a time, so that every pass finds them in the cache
 ITEM_LINES = 512  # the most that accumulate returns at once
 
@@ -52,7 +53,9 @@ def _footprint(geometry: Geometry) -> Footprint:
     # A block begins and ends inside items; one more is being written, and one is lost to the wrap.
     held_lines = reach.behind + reach.ahead + advance + 4 * ITEM_LINES
     return Footprint(
-        batch=max(1, min(BATCH_BYTES // pulse_bytes, BATCH_PULSES)),
+        batch=max(
+            1, min(BATCH_BYTES // pulse_bytes, BATCH_PULSES, int(BATCH_S * config.radar.prf_hz))
+        ),
         accumulated_bytes=held_lines * grid.bins * SAMPLE_BYTES,
         focused_bytes=advance * geometry.columns * SAMPLE_BYTES,
         working_bytes=int(working * SAMPLE_BYTES) + 4 * CHUNK_BYTES,
