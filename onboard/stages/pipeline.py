@@ -14,6 +14,8 @@ from onboard.errors import InputError, RunError
 from onboard.products.folder import RunFolder
 from onboard.runtime.codec import encode
 from onboard.runtime.courier import Courier
+from onboard.runtime.ledger import Account
+from onboard.runtime.messages import Commit
 from onboard.runtime.notify import ServiceManager
 from onboard.runtime.signals import StopRequests
 from onboard.runtime.supervisor import Layout, Supervisor
@@ -115,12 +117,13 @@ class _Run:
         self._reports = reports
         self._summaries = summaries
         self._service = ServiceManager()
+        self._is_flowing = False
         self._journal = Journal(supervisor, setup, filters, lambda note: reports.post(note, note))
         supervisor.on_restart = self._journal.note_restart
 
     def steer(self, plan: MemoryPlan, desk: ControlDesk) -> None:
         self._steering = Steering(self._supervisor, self._setup, plan, self._journal, desk)
-        self._supervisor.on_commit = self._steering.note
+        self._supervisor.on_commit = self._note
 
     def complete(self, warnings: list[str], stops: StopRequests) -> dict[str, Any]:
         try:
@@ -161,6 +164,12 @@ class _Run:
             if tick % SUMMARY_TICKS == 0:
                 self._summaries.post("summary", journal.summary())
         return "stopped" if stops.count else "finished"
+
+    def _note(self, account: Account, commit: Commit) -> None:
+        self._steering.note(account, commit)
+        if commit.record and not self._is_flowing:  # the first pulses do not wait for a tick
+            self._is_flowing = True
+            self._reports.post("progress", self._journal.progress())
 
     def _tell_service(self, stopping: bool) -> None:
         ready, status = self._supervisor.ledger.started, "starting the stages"

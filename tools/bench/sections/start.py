@@ -22,7 +22,7 @@ def measure(work: Path, quick: bool) -> Iterator[Row]:
 
 
 def _start_s(work: Path, arguments: list[object]) -> float:
-    """Until the first line of progress, which comes up to a quarter second after the pulses."""
+    """Until the first line of progress, which comes with the first batch of pulses."""
     run, launched_s = Path(mkdtemp(dir=work)) / "run", time.monotonic()
     with running(arguments, run) as process:
         said = ""
