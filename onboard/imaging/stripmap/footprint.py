@@ -14,7 +14,7 @@ AUTOFOCUS_BYTES = 24 << 20  # the splines and histories of a block with the most
 BATCH_BYTES = 8 << 20  # few enough messages, and still within the last cache of a desktop
 BATCH_PULSES = 1024
 BATCH_S = 0.5
-CHUNK_BYTES = 1 << 18  # transformed at a time, so that every pass finds them in the cache
+CHUNK_BYTES = 1 << 20  # transformed at a time: few calls, and every pass still in the cache
 ITEM_LINES = 512  # the most that accumulate returns at once
 
 
