@@ -1,13 +1,9 @@
 """Which way a beam points, for the modes that look ahead."""
 
-from typing import Annotated
-
-import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-Azimuth = Annotated[float, msgspec.Meta(ge=-180, le=180)]  # right of the nose
-Depression = Annotated[float, msgspec.Meta(ge=-45, le=89)]  # below the wings' plane
+from onboard.config.modes.stereo import StereoConfig
 
 
 def body_axes(attitude_rad: NDArray, velocity_m_s: NDArray) -> NDArray:
@@ -22,6 +18,20 @@ def body_axes(attitude_rad: NDArray, velocity_m_s: NDArray) -> NDArray:
 def beam_axes(body: NDArray, azimuth_deg: float, depression_deg: float) -> NDArray:
     """`[(boresight, right, up), (east, north, up)]` of an antenna turned so on this body."""
     return _axes(np.radians(azimuth_deg), np.radians(depression_deg)) @ body
+
+
+def sight(config: StereoConfig, row: NDArray, column: NDArray) -> NDArray:
+    """Unit vectors `[..., (forward, right, down)]`. Row 0 is the top, and column 0 the left."""
+    scan, middle = config.scan, config.stereo
+    azimuth = np.radians(middle.azimuth_deg + (column - (scan.columns - 1) / 2) * scan.step_deg)
+    down = np.radians(middle.depression_deg + (row - (scan.rows - 1) / 2) * scan.step_deg)
+    parts = np.cos(down) * np.cos(azimuth), np.cos(down) * np.sin(azimuth), np.sin(down)
+    return np.stack(np.broadcast_arrays(*parts), axis=-1)
+
+
+def row_time_s(config: StereoConfig, row: NDArray) -> NDArray:
+    """From the frame's start to the middle of a row."""
+    return (row / config.scan.row_step + 0.5) * config.scan.columns * config.scan.dwell_s
 
 
 def _axes(azimuth_rad: float, depression_rad: float) -> NDArray:

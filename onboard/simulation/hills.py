@@ -52,8 +52,8 @@ class HillScanner:
         rows, columns = (
             (np.arange(_FINE * size) + 0.5) / _FINE - 0.5 for size in (scan.rows, scan.columns)
         )
-        antenna_m = start_m + velocity_m_s * config.row_time_s(rows)[:, None, None]
-        rays = config.sight(rows[:, None], columns) @ body
+        antenna_m = start_m + velocity_m_s * row_time_s(config, rows)[:, None, None]
+        rays = sight(config, rows[:, None], columns) @ body
         range_m = ground_range_m(config.simulation, antenna_m, rays)
         scene_k = self._temperature_k(antenna_m + rays * np.nan_to_num(range_m)[..., None])
         scene_k[np.isnan(range_m)] = _SKY_K

@@ -7,12 +7,13 @@ from typing import Annotated, Literal
 import msgspec
 
 from onboard.config.feed import Feed
-from onboard.config.pointing import Azimuth, Depression
 from onboard.config.relief import Relief
 from onboard.config.settings import Config
 from onboard.config.simulation import Simulation
 from onboard.config.table import Table, about
 
+Azimuth = Annotated[float, msgspec.Meta(ge=-180, le=180)]  # right of the nose
+Depression = Annotated[float, msgspec.Meta(ge=-45, le=89)]  # below the wings' plane
 _Metres = Annotated[float, msgspec.Meta(ge=-1e7, le=1e7)]
 _Height = Annotated[float, msgspec.Meta(gt=0, le=500)]
 _MOST_BEAM_DEG = 20

@@ -4,8 +4,6 @@ from dataclasses import replace
 from typing import Annotated
 
 import msgspec
-import numpy as np
-from numpy.typing import NDArray
 
 from onboard.config.feed import Feed
 from onboard.config.platform import Platform
@@ -59,15 +57,3 @@ class StereoConfig(BaseConfig, frozen=True, kw_only=True, tag="stereo"):
     @property
     def feed(self) -> Feed:
         return replace(self.scan.feed, placing="poses")
-
-    def sight(self, row: NDArray, column: NDArray) -> NDArray:
-        """Unit vectors `[..., (forward, right, down)]`. Row 0 is the top, and column 0 the left."""
-        scan, middle = self.scan, self.stereo
-        azimuth = np.radians(middle.azimuth_deg + (column - (scan.columns - 1) / 2) * scan.step_deg)
-        down = np.radians(middle.depression_deg + (row - (scan.rows - 1) / 2) * scan.step_deg)
-        parts = np.cos(down) * np.cos(azimuth), np.cos(down) * np.sin(azimuth), np.sin(down)
-        return np.stack(np.broadcast_arrays(*parts), axis=-1)
-
-    def row_time_s(self, row: NDArray) -> NDArray:
-        """From the frame's start to the middle of a row."""
-        return (row / self.scan.row_step + 0.5) * self.scan.columns * self.scan.dwell_s

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from onboard.config.modes.stereo import StereoConfig
+from onboard.config.pointing import sight
 from onboard.imaging.flow import Item
 from onboard.imaging.relief.points import as_points
 from onboard.imaging.stereo.plan import MOST_PLANES, window_cells
@@ -32,7 +33,7 @@ def triangulate(config: StereoConfig, now: Item[View], before: Item[View]) -> ND
     """A point for each pixel of `now` that has a sure match."""
     scan, view = config.scan, now.header
     row, column = np.ix_(range(scan.rows), range(scan.columns))
-    start_m, rays = antenna_m(config, view, row), config.sight(row, column) @ view.body
+    start_m, rays = antenna_m(config, view, row), sight(config, row, column) @ view.body
     level_m = start_m[..., 2] / np.where(-rays[..., 2] > LEAST_DIP, -rays[..., 2], np.nan)
     if not (level_m > 0).any():
         return as_points(np.empty((0, 3)), *np.empty((3, 0)))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from onboard.config.leg import Origin
 from onboard.config.modes.stereo import StereoConfig
+from onboard.config.pointing import row_time_s
 
 BASELINE_SHARE = 0.1  # of the range to level ground in the frame's middle
 LEAST_DIP = math.sin(math.radians(2))  # a flatter ray meets no ground worth the name
@@ -29,7 +30,7 @@ def baseline_m(config: StereoConfig, height_m: float) -> float:
 
 def antenna_m(config: StereoConfig, view: View, row: NDArray) -> NDArray:
     """The aircraft flies on while the rows are scanned."""
-    return view.position_m + view.velocity_m_s * config.row_time_s(row)[..., None]
+    return view.position_m + view.velocity_m_s * row_time_s(config, row)[..., None]
 
 
 def project(config: StereoConfig, view: View, place_m: NDArray, row: NDArray) -> NDArray:
@@ -38,7 +39,7 @@ def project(config: StereoConfig, view: View, place_m: NDArray, row: NDArray) ->
     sight_m = (place_m - view.position_m) @ view.body.T
     velocity_m_s = view.body @ view.velocity_m_s
     for _ in range(2):
-        time_s = config.row_time_s(row)
+        time_s = row_time_s(config, row)
         forward, right, down = (sight_m[..., i] - velocity_m_s[i] * time_s for i in range(3))
         down_deg = np.degrees(np.arctan2(down, np.sqrt(forward**2 + right**2)))
         row = (down_deg - middle.depression_deg) / scan.step_deg + (scan.rows - 1) / 2
