@@ -73,20 +73,20 @@ MODES = {
         ),
     ),
     "landing": Mode(
-        footprint=f"{_LANDING}.plan:footprint",
+        footprint=f"{_LANDING}.footprint:footprint",
         survey=f"{_LANDING}.report:survey",
         check="onboard.profiling.landing:check",
         simulator="onboard.sources.terrain:TerrainSource",
         exports="onboard.products.landing.exports:FORMATS",
         picture="onboard.products.landing.exports:draw_survey",
         accumulate=StepNames(
-            step=f"{_LANDING}.accumulate:PairAccumulator",
-            state=f"{_LANDING}.accumulate:PairState",
+            step=f"{_LANDING}.accumulate:Accumulator",
+            state=f"{_LANDING}.accumulate:AccumulatorState",
             takes=f"{_STRIPMAP}.headers:Pulses",
         ),
         focus=StepNames(
-            step=f"{_LANDING}.focus:Surveyor",
-            state=f"{_LANDING}.focus:SurveyorState",
+            step=f"{_LANDING}.focus:Focuser",
+            state=f"{_LANDING}.focus:FocuserState",
             takes=f"{_LANDING}.headers:LinePair",
         ),
         tile=StepNames(
@@ -96,37 +96,39 @@ MODES = {
         ),
     ),
     "monopulse": Mode(
-        footprint=f"{_MONOPULSE}.plan:footprint",
-        survey=f"{_MONOPULSE}.plan:survey",
-        check=f"{_MONOPULSE}.plan:check",
+        footprint=f"{_MONOPULSE}.footprint:footprint",
+        survey=f"{_MONOPULSE}.report:survey",
+        check=f"{_MONOPULSE}.report:check",
         simulator="onboard.sources.monopulse:MonopulseSimulator",
         exports="onboard.products.relief.formats:FORMATS",
         picture="onboard.products.relief.formats:draw_relief",
         accumulate=StepNames(
-            step=f"{_MONOPULSE}.accumulate:Channels",
-            state=f"{_MONOPULSE}.accumulate:ChannelsState",
+            step=f"{_MONOPULSE}.accumulate:Accumulator",
+            state=f"{_MONOPULSE}.accumulate:AccumulatorState",
             takes=RELAY.takes,
         ),
         focus=StepNames(
-            step=f"{_MONOPULSE}.focus:Pointer",
-            state=f"{_MONOPULSE}.focus:PointerState",
+            step=f"{_MONOPULSE}.focus:Focuser",
+            state=f"{_MONOPULSE}.focus:FocuserState",
             takes=RELAY.takes,
         ),
         tile=RELIEF_TILER,
     ),
     "stereo": Mode(
-        footprint=f"{_STEREO}.plan:footprint",
-        survey=f"{_STEREO}.plan:survey",
-        check=f"{_STEREO}.plan:check",
+        footprint=f"{_STEREO}.footprint:footprint",
+        survey=f"{_STEREO}.report:survey",
+        check=f"{_STEREO}.report:check",
         simulator="onboard.sources.stereo:StereoSimulator",
         exports="onboard.products.relief.formats:FORMATS",
         picture="onboard.products.relief.formats:draw_relief",
         accumulate=StepNames(
-            step=f"{_STEREO}.steps:Viewer", state=f"{_STEREO}.steps:ViewerState", takes=RELAY.takes
+            step=f"{_STEREO}.accumulate:Accumulator",
+            state=f"{_STEREO}.accumulate:AccumulatorState",
+            takes=RELAY.takes,
         ),
         focus=StepNames(
-            step=f"{_STEREO}.steps:Ranger",
-            state=f"{_STEREO}.steps:RangerState",
+            step=f"{_STEREO}.focus:Focuser",
+            state=f"{_STEREO}.focus:FocuserState",
             takes=f"{_STEREO}.view:View",
         ),
         tile=RELIEF_TILER,
@@ -134,17 +136,17 @@ MODES = {
 }
 
 
-def _framewise(package: str, step: str) -> Mode:
+def _framewise(package: str) -> Mode:
     """A mode in which each frame stands alone."""
     return Mode(
         accumulate=RELAY,
-        focus=msgspec.structs.replace(RELAY, step=f"onboard.imaging.{package}.focus:{step}"),
+        focus=msgspec.structs.replace(RELAY, step=f"onboard.imaging.{package}.focus:Focuser"),
         tile=StepNames(
             step="onboard.products.scans.keeper:Keeper",
             state="onboard.products.map.mosaic:MosaicState",
             takes="onboard.imaging.framewise:Results",
         ),
-        footprint=f"onboard.imaging.{package}.report:footprint",
+        footprint=f"onboard.imaging.{package}.footprint:footprint",
         survey=f"onboard.imaging.{package}.report:survey",
         check=f"onboard.imaging.{package}.report:check",
         simulator=f"onboard.sources.scans:{package}_source",
@@ -152,14 +154,14 @@ def _framewise(package: str, step: str) -> Mode:
     )
 
 
-MODES["radiometer"] = _framewise("radiometer", "Restorer")
-MODES["real-beam"] = _framewise("real_beam", "Focuser")
+MODES["radiometer"] = _framewise("radiometer")
+MODES["real-beam"] = _framewise("real_beam")
 
 _EXACT = "onboard.imaging.exact"
 
 _BACKPROJECTION = msgspec.structs.replace(
     MODES["stripmap"],
-    footprint=f"{_EXACT}.layout:footprint",
+    footprint=f"{_EXACT}.footprint:footprint",
     accumulate=StepNames(
         step=f"{_EXACT}.accumulate:Accumulator",
         state=f"{_EXACT}.accumulate:AccumulatorState",

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from onboard.config.modes.landing import LandingConfig
 from onboard.imaging.flow import Turn
+from onboard.imaging.landing.footprint import footprint
 from onboard.imaging.landing.ground import Ground
-from onboard.imaging.landing.plan import footprint
 from onboard.imaging.landing.site import Site
 from onboard.products.folder import RunFolder
 from onboard.products.landing.charter import Charter

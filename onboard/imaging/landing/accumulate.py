@@ -13,7 +13,7 @@ from onboard.imaging.flow import Item, Turn
 from onboard.imaging.landing.headers import LinePair
 from onboard.imaging.landing.plan import channel_config
 from onboard.imaging.landing.view import baseline_m
-from onboard.imaging.stripmap.accumulate import Accumulator, AccumulatorState
+from onboard.imaging.stripmap import accumulate as stripmap
 from onboard.imaging.stripmap.headers import Lines, Pulses
 
 NO_ROLL = (
@@ -22,16 +22,19 @@ NO_ROLL = (
 )
 
 
-class PairState(msgspec.Struct, frozen=True):
-    channels: tuple[AccumulatorState | None, AccumulatorState | None] = (None, None)
+class AccumulatorState(msgspec.Struct, frozen=True):
+    channels: tuple[stripmap.AccumulatorState | None, stripmap.AccumulatorState | None] = (
+        None,
+        None,
+    )
     knows_roll: bool = False
 
 
-class PairAccumulator:
+class Accumulator:
     """The channels have the same pulses at the same places along the leg, and so keep in step."""
 
-    def __init__(self, config: LandingConfig, state: PairState | None) -> None:
-        self.state = state or PairState()
+    def __init__(self, config: LandingConfig, state: AccumulatorState | None) -> None:
+        self.state = state or AccumulatorState()
         self._config = config
         channel = channel_config(config)
         # Channel 1 always lies beside the leg: one silent pulse there loads that kernel too.
@@ -40,8 +43,8 @@ class PairAccumulator:
         aside = Stretch(leg=leg, first=0, along_m=zero, step_m=zero, offsets_m=np.zeros((1, 2)))
         silence = np.zeros((1, config.radar.samples_per_pulse), np.complex64)
         inbox = deque([Item(Pulses(first=0, stretches=[aside]), silence)])
-        Accumulator(channel, None).advance(Turn(config.budget, inbox))
-        self._channels = [Accumulator(channel, own) for own in self.state.channels]
+        stripmap.Accumulator(channel, None).advance(Turn(config.budget, inbox))
+        self._channels = [stripmap.Accumulator(channel, own) for own in self.state.channels]
 
     def advance(self, turn: Turn[Pulses]) -> Item[LinePair] | None:
         item = turn.inbox[0] if turn.inbox else None
@@ -59,7 +62,9 @@ class PairAccumulator:
             for inbox, counters in zip(inputs, (turn.counters, Counter[str]()), strict=True)
         ]
         first, second = (step.advance(own) for step, own in zip(self._channels, turns, strict=True))
-        self.state = PairState((self._channels[0].state, self._channels[1].state), knows_roll)
+        self.state = AccumulatorState(
+            (self._channels[0].state, self._channels[1].state), knows_roll
+        )
         result = None
         if first and second:
             taken = range(before, self._channels[0].state.next_pulse)

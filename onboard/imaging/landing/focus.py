@@ -19,7 +19,7 @@ from onboard.imaging.landing.ground import CLEAR, HAZARD, UNKNOWN, Ground
 from onboard.imaging.landing.headers import ALONG, HEARD, POSE, LinePair, Section
 from onboard.imaging.landing.measure import Measured, measure
 from onboard.imaging.landing.pair import Pair
-from onboard.imaging.stripmap.focus import Focuser, FocuserState
+from onboard.imaging.stripmap import focus as stripmap
 from onboard.imaging.stripmap.geometry import Geometry
 from onboard.imaging.stripmap.headers import Lines
 
@@ -31,22 +31,24 @@ _LEAST_HEARD = 0.85  # of an aperture's pulses; more gaps throw echoes along the
 _COUNTERS = {CLEAR: "cells_clear", HAZARD: "cells_hazard", UNKNOWN: "cells_unknown"}
 
 
-class SurveyorState(msgspec.Struct, frozen=True):
+class FocuserState(msgspec.Struct, frozen=True):
     leg: int | None = None
     next_row: int | None = None
     tie: Tie | None = None
 
 
-class Surveyor:
+class Focuser:
     """Lines wait in the inbox until the last block that needs them has been measured."""
 
-    def __init__(self, config: LandingConfig, state: SurveyorState | None) -> None:
-        self.state = state or SurveyorState()
+    def __init__(self, config: LandingConfig, state: FocuserState | None) -> None:
+        self.state = state or FocuserState()
         self._config = config
         self._channel = channel = plan.channel_config(config)
         self._geometry = geometry = Geometry(channel)
         self._reach = geometry.block(channel.budget, geometry.beam)
-        self._focuser = Focuser(channel, None)  # it keeps nothing from one channel to the other
+        self._focuser = stripmap.Focuser(
+            channel, None
+        )  # it keeps nothing from one channel to the other
         # A silent line beside the leg loads the kernels.
         leg = Leg(height_m=config.platform.height_m or 0.0, speed_m_s=geometry.speed_m_s)
         silence = np.zeros((1, geometry.grid.bins), np.complex64)
@@ -56,7 +58,7 @@ class Surveyor:
         if not turn.inbox:
             return None
         leg = _lines(turn.inbox[0]).leg
-        state = self.state if self.state.leg == leg.number else SurveyorState(leg.number)
+        state = self.state if self.state.leg == leg.number else FocuserState(leg.number)
         items = list(takewhile(lambda item: _lines(item).leg == leg, turn.inbox))
         is_whole = turn.ended or _lines(items[-1]).closes or len(items) < len(turn.inbox)
         rows_per_line = self._geometry.line_step_m / self._config.landing.cell_m
@@ -73,7 +75,7 @@ class Surveyor:
         if stop > first:
             measured = measure(self._pair(items, lines), self._config, state.tie)
             section = self._section(turn, measured, first, stop)
-            self.state = SurveyorState(
+            self.state = FocuserState(
                 leg.number, stop, measured.tie(stop * section.header.cells.cell_m)
             )
         is_done = is_whole and stop >= end * rows_per_line
@@ -124,7 +126,7 @@ class Surveyor:
     def _focus(self, items: list[Item[Lines]], lines: range) -> NDArray:
         image = np.zeros((len(lines), self._geometry.columns), np.complex64)
         turn = Turn(self._channel.budget, deque(items), ended=True)
-        state = self._focuser.state = FocuserState(items[0].header.leg.number, lines.start)
+        state = self._focuser.state = stripmap.FocuserState(items[0].header.leg.number, lines.start)
         while turn.inbox and (state.next_line or 0) < lines.stop:
             if piece := self._focuser.advance(turn):
                 room = image[piece.header.first_line - lines.start :][: len(piece.samples)]

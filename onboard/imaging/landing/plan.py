@@ -6,18 +6,13 @@ from msgspec.structs import replace
 
 from onboard.config.modes.landing import LandingConfig
 from onboard.config.settings import Budget, Config
-from onboard.imaging.flow import Footprint
-from onboard.imaging.sizes import SAMPLE_BYTES
-from onboard.imaging.stripmap import footprint as stripmap
-from onboard.imaging.stripmap.geometry import BLOCK_S, Geometry
+from onboard.imaging.stripmap.geometry import BLOCK_S
 from onboard.imaging.stripmap.pointing import planned_speed_m_s
 
 BUMP_SPAN_M = 15.0  # a bump or pit is measured from the plane through this much ground
 AMPLE_MARGIN_M = 25.0  # more counts for no more, so that only nearby ground decides a site
 _LEAST_ROWS = 8
 _LEAN_M = 5.0  # either side of the level swath, where higher and lower ground is seen
-_BYTES_PER_PIXEL = 100  # of a block, while its fringes are formed
-_BYTES_PER_CELL = 100  # of the ground that is searched for sites
 
 
 def section_rows(config: LandingConfig, speed_m_s: float = inf) -> int:
@@ -58,21 +53,3 @@ def channel_config(config: LandingConfig) -> Config:
         filters=config.budget.filters, focus_loss_db=config.budget.focus_loss_db, block_s=block_s
     )
     return replace(config, image=replace(config.image, window="none"), budget=budget)
-
-
-def footprint(config: LandingConfig) -> Footprint:
-    channel = channel_config(config)
-    one, geometry = stripmap.footprint(channel), Geometry(channel)
-    pixels = ceil(block_m(config) / geometry.line_step_m) * geometry.columns
-    columns, rows = len(columns_beside(config, 0.0)), section_rows(config)
-    searched = (rows + 2 * site_rows(config)) * columns
-    lines_bytes = stripmap.ITEM_LINES * geometry.grid.bins * SAMPLE_BYTES
-    return Footprint(
-        batch=max(min(one.batch // 2, round(config.radar.prf_hz)), 1),
-        accumulated_bytes=2 * one.accumulated_bytes,
-        focused_bytes=4 * rows * columns * 4,
-        working_bytes=one.working_bytes
-        + 3 * lines_bytes
-        + pixels * _BYTES_PER_PIXEL
-        + searched * _BYTES_PER_CELL,
-    )

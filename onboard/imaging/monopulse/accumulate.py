@@ -12,19 +12,19 @@ from onboard.imaging.monopulse.plan import range_geometry
 from onboard.imaging.stripmap.receiver import Leakage, Receiver
 
 
-class ChannelsState(msgspec.Struct, frozen=True):
+class AccumulatorState(msgspec.Struct, frozen=True):
     leakages: list[Leakage | None]
 
 
-class Channels:
+class Accumulator:
     """From `[pulse, channel, sample]` to `[pulse, channel, range bin]`."""
 
-    def __init__(self, config: MonopulseConfig, state: ChannelsState | None) -> None:
+    def __init__(self, config: MonopulseConfig, state: AccumulatorState | None) -> None:
         geometry = range_geometry(config)
         leakages = state.leakages if state else [None] * config.monopulse.channels
         self._receivers = [Receiver(geometry, leakage) for leakage in leakages]
         self._bins = geometry.grid.bins
-        self.state = ChannelsState([receiver.leakage for receiver in self._receivers])
+        self.state = AccumulatorState([receiver.leakage for receiver in self._receivers])
         silence = np.zeros((1, config.radar.samples_per_pulse), np.complex64)
         self._receivers[0].profiles(silence, 0, Counter())  # loads the kernels
 

@@ -16,15 +16,15 @@ _LEAST_HEARD = 0.75  # of a dwell's pulses
 _LEAST_BINS = 2  # of Doppler across the beam
 
 
-class PointerState(msgspec.Struct, frozen=True):
+class FocuserState(msgspec.Struct, frozen=True):
     next_cloud: int = 0
 
 
-class Pointer:
+class Focuser:
     """Pulses stay in the inbox until the cloud that needs them is made."""
 
-    def __init__(self, config: MonopulseConfig, state: PointerState | None) -> None:
-        self.state = state or PointerState()
+    def __init__(self, config: MonopulseConfig, state: FocuserState | None) -> None:
+        self.state = state or FocuserState()
         self._config, self._geometry = config, range_geometry(config)
         self._frame_deg, self._pulses = config.monopulse.frame_deg, config.monopulse.dwell_pulses
         self._dwells = cloud_dwells(config)
@@ -37,7 +37,7 @@ class Pointer:
             if _stop(inbox[-1]) < stop and not turn.ended:
                 break
             item = self._cloud(turn, number)
-            self.state = PointerState(number + 1)
+            self.state = FocuserState(number + 1)
             while inbox and _stop(inbox[0]) <= stop:
                 inbox.popleft()
             if item:

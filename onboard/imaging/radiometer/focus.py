@@ -19,7 +19,7 @@ _LEAST_SEGMENT_CELLS = 2
 _NOISE_REACH = 6  # standard deviations
 
 
-class Restorer(Framewise):
+class Focuser(Framewise):
     def __init__(self, config: RadiometerConfig, state: Stateless | None) -> None:
         self._scan = scan = config.scan
         self._estimate = config.beam.estimate

@@ -1,4 +1,4 @@
-"""What can be said of a radiometer's job before its first frame."""
+"""What the user is told of a radiometer's job before its first frame."""
 
 from numpy.typing import DTypeLike
 
@@ -6,9 +6,7 @@ from onboard.config import camera
 from onboard.config.grids import known_scene_k, measured_beam
 from onboard.config.modes.radiometer import RadiometerConfig
 from onboard.errors import InputError
-from onboard.imaging import framewise
-from onboard.imaging.flow import Footprint, Survey
-from onboard.imaging.radiometer.beams import MOST_TERMS, reach_cells
+from onboard.imaging.flow import Survey
 from onboard.imaging.radiometer.calibration import MAX_BEAM_CELLS
 
 MAX_SIDE = 1024
@@ -48,19 +46,3 @@ def check(config: RadiometerConfig) -> dict[str, str]:
         "Lag": f"{scan.lag_s / scan.dwell_s:.3g} steps",
         "Solver": scan.solver,
     }
-
-
-def footprint(config: RadiometerConfig) -> Footprint:
-    scan, beam = config.scan, config.beam
-    side = max(scan.rows, scan.columns) + round(scan.beam_cells) + 2
-    terms = MOST_TERMS if beam.file or beam.estimate else 1
-    values = 2 * scan.rows * scan.columns
-    working_bytes = 8 * side**2 * (40 + 8 * terms * scan.antennas)
-    if beam.estimate:
-        values += (2 * reach_cells(2 * scan.beam_cells) + 1) ** 2
-    if beam.known_scene:
-        working_bytes += 8 * 6 * (2 * reach_cells(scan.beam_cells) + 1) ** 4
-    if config.camera.picture:
-        values += camera.SIDE**2
-        working_bytes += 64 * camera.SIDE**2
-    return framewise.footprint(config.feed.item_bytes, values, working_bytes)

@@ -1,13 +1,12 @@
-"""What can be said of a real-beam job before its first frame."""
+"""What the user is told of a real-beam job before its first frame."""
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from onboard.config.modes.real_beam import RadarScan, RealBeamConfig
+from onboard.config.modes.real_beam import RealBeamConfig
 from onboard.errors import InputError
-from onboard.imaging import framewise
-from onboard.imaging.flow import Footprint, Survey
-from onboard.imaging.solver.reflectors import MOST_POINTS
+from onboard.imaging.flow import Survey
+from onboard.imaging.real_beam.footprint import axis_samples
 
 MAX_SIDE = 1024
 MAX_WIDTH_CELLS = 256
@@ -15,7 +14,7 @@ MAX_WIDTH_CELLS = 256
 
 def survey(config: RealBeamConfig, dtype: DTypeLike) -> Survey:
     scan, warnings = config.scan, []
-    if max(scan.rows, scan.columns, *_samples(scan)) > MAX_SIDE:
+    if max(scan.rows, scan.columns, *axis_samples(scan)) > MAX_SIDE:
         raise InputError(
             f"scan.rows and scan.columns may each be up to {MAX_SIDE}, and so may the number "
             "scanned times that side of scan.array"
@@ -43,17 +42,3 @@ def check(config: RealBeamConfig) -> dict[str, str]:
         "Beam": f"{scan.beam_cells:.3g} cells wide, on {scan.array[0]} × {scan.array[1]} elements",
         "Solver": scan.solver,
     }
-
-
-def footprint(config: RealBeamConfig) -> Footprint:
-    scan, margins = config.scan, 2 * round(config.scan.beam_cells + 1)
-    cells, samples = (scan.rows + margins) * (scan.columns + margins), _samples(scan)
-    copies = 3 * MOST_POINTS + (5 * scan.channels if scan.solver == "fft" else 0)
-    side = max(scan.rows + margins, scan.columns + margins, *samples)
-    working_bytes = 16 * (copies * cells + 16 * side**2) + config.feed.item_bytes
-    values = scan.rows * scan.columns * (scan.range_bins or 0) + scan.positions
-    return framewise.footprint(config.feed.item_bytes, values, working_bytes)
-
-
-def _samples(scan: RadarScan) -> tuple[int, int]:
-    return scan.array[0] * scan.scanned_rows, scan.array[1] * scan.scanned_columns

@@ -10,8 +10,8 @@ from onboard.config.leg import Leg, Stretch
 from onboard.config.modes.landing import LandingConfig
 from onboard.config.poses import Poses
 from onboard.imaging.flow import Item, Turn
-from onboard.imaging.landing.accumulate import PairAccumulator
-from onboard.imaging.landing.focus import Surveyor
+from onboard.imaging.landing.accumulate import Accumulator
+from onboard.imaging.landing.focus import Focuser
 from onboard.imaging.landing.ground import Ground
 from onboard.imaging.stripmap.headers import Pulses
 from onboard.runtime.codec import decode, encode
@@ -145,8 +145,8 @@ def through(kind, settings, items, restarts=False, warnings=None):
 
 
 def sections(settings, items, **options):
-    lines = through(PairAccumulator, settings, items, **options)
-    return list(through(Surveyor, settings, lines, **options))
+    lines = through(Accumulator, settings, items, **options)
+    return list(through(Focuser, settings, lines, **options))
 
 
 def joined(found):

@@ -6,7 +6,7 @@ from onboard.config.load import load_config
 from onboard.config.poses import Poses
 from onboard.errors import InputError
 from onboard.imaging.flow import Turn
-from onboard.imaging.monopulse.plan import survey
+from onboard.imaging.monopulse.report import survey
 from onboard.imaging.relief.points import AMPLITUDE, ERROR, UP
 from onboard.simulation.masts import ground_height_m
 from tests.imaging.stepping import measured_points, simulated

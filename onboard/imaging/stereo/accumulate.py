@@ -1,4 +1,4 @@
-"""Accumulate restores the frames that are worth keeping, and focus pairs them."""
+"""The accumulate step: restores the frames that are worth keeping."""
 
 import math
 
@@ -13,24 +13,22 @@ from onboard.config.scan import PassiveScan
 from onboard.imaging.flow import Item, Turn
 from onboard.imaging.frames import Frames
 from onboard.imaging.radiometer.restore import restore
-from onboard.imaging.relief.points import Cloud, cloud_item
-from onboard.imaging.stereo.match import triangulate
-from onboard.imaging.stereo.plan import BASELINES, HELD_VIEWS, VIEW_BASELINES
+from onboard.imaging.stereo.plan import VIEW_BASELINES
 from onboard.imaging.stereo.view import View, baseline_m
 
 _SOFTENING_BEAMS = 0.4  # the deviation of a Gaussian
 
 
-class ViewerState(msgspec.Struct, frozen=True):
+class AccumulatorState(msgspec.Struct, frozen=True):
     next_frame: int = 0
     last_m: tuple[float, float, float] | None = None
 
 
-class Viewer:
+class Accumulator:
     """Passes over a frame scanned from nearly the last one's place, so a hover costs nothing."""
 
-    def __init__(self, config: StereoConfig, state: ViewerState | None) -> None:
-        self.state, self._config = state or ViewerState(), config
+    def __init__(self, config: StereoConfig, state: AccumulatorState | None) -> None:
+        self.state, self._config = state or AccumulatorState(), config
 
     def advance(self, turn: Turn[Frames]) -> Item | None:
         while turn.inbox:
@@ -42,7 +40,7 @@ class Viewer:
                 restored[...] = _softened(self._config.scan, frames[index])
                 item = Item(view, restored)
             last_m = tuple(item.header.position_m.tolist()) if item else self.state.last_m
-            self.state = ViewerState(header.first + index + 1, last_m)
+            self.state = AccumulatorState(header.first + index + 1, last_m)
             if index + 1 == len(frames):
                 turn.inbox.popleft()
             if item:
@@ -74,46 +72,3 @@ def _softened(scan: PassiveScan, frame: NDArray) -> NDArray:
     layers = np.array([np.where(known, restored_k, 0), known])
     total, weight = ndimage.gaussian_filter(layers, _SOFTENING_BEAMS * scan.beam_cells, axes=(1, 2))
     return total / np.where(known, weight, np.nan)
-
-
-class RangerState(msgspec.Struct, frozen=True):
-    done: int = 0  # of the views in the inbox, which stay there as partners
-
-
-class Ranger:
-    """Matches each view with the earlier one that lies nearest to a baseline away."""
-
-    def __init__(self, config: StereoConfig, state: RangerState | None) -> None:
-        self.state, self._config = state or RangerState(), config
-
-    def advance(self, turn: Turn[View]) -> Item | None:
-        while (done := self.state.done) < len(turn.inbox):
-            item = self._cloud(turn, turn.inbox[done], list(turn.inbox)[:done])
-            if done == HELD_VIEWS:
-                turn.inbox.popleft()
-            self.state = RangerState(min(done + 1, HELD_VIEWS))
-            if item:
-                return item
-        if turn.ended:
-            turn.inbox.clear()
-            self.state = RangerState()
-        return None
-
-    def _cloud(self, turn: Turn, now: Item[View], earlier: list[Item[View]]) -> Item | None:
-        config, view = self._config, now.header
-        wanted_m = baseline_m(config, view.position_m[2])
-        apart = np.array([math.dist(view.position_m, it.header.position_m) for it in earlier])
-        usable = np.flatnonzero(
-            (apart > BASELINES[0] * wanted_m) & (apart < BASELINES[1] * wanted_m)
-        )
-        if not len(usable):
-            return None
-        before = earlier[usable[abs(np.log(apart[usable] / wanted_m)).argmin()]]
-        turn.counters["frames_paired"] += 1
-        cloud = Cloud(
-            number=view.number,
-            time_s=view.number / config.feed.rate_hz,
-            position_m=tuple(view.position_m.tolist()),
-            origin=view.origin,
-        )
-        return cloud_item(turn, cloud, triangulate(config, now, before))
