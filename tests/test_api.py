@@ -7,7 +7,7 @@ import pytest
 
 import onboard
 from onboard.config.load import config_from_tables
-from onboard.sources.simulator import SimulatorSource
+from onboard.sources.simulated.stripmap import StripmapSimulator
 from tests.cli.command import CONFIG, POINT_M, PULSES, brightest_m
 
 config = config_from_tables(tomllib.loads(CONFIG), {"budget.block_s": 0.5})
@@ -16,7 +16,7 @@ config = config_from_tables(tomllib.loads(CONFIG), {"budget.block_s": 0.5})
 @pytest.fixture
 def pulses():
     samples = np.empty((PULSES, config.radar.samples_per_pulse), np.complex64)
-    SimulatorSource(config).read(samples)
+    StripmapSimulator(config).read(samples)
     return samples
 
 

@@ -55,5 +55,7 @@ def export(
 
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that unfinished files go
     folder = RunFolder.open(run)
-    export_run(folder, out, leg, area, pixel_m, resolve_name(mode_for(folder.config.mode).exports))
+    export_run(
+        folder, out, leg, area, pixel_m, formats=resolve_name(mode_for(folder.config.mode).exports)
+    )
     click.echo(f"Wrote {out}")

@@ -17,18 +17,11 @@ from onboard.products.map.index import Bounds
 @dataclass(frozen=True)
 class Format:
     writer: str  # `write(request, file)` in exports/, imported with its libraries only when used
-    flags: tuple[str, ...]  # those that it heeds
+    flags: tuple[str, ...] = ()  # those that it heeds
     extra: str | None = None  # that brings its libraries
 
 
-_MAP_FLAGS = "--leg", "--area", "--pixel-m"
-STRIP_FORMATS = {
-    ".npz": Format("legs:write_arrays", ("--leg",)),
-    ".png": Format("legs:write_png", ("--leg",)),
-    ".tif": Format("geotiff:write_brightness", _MAP_FLAGS, extra="maps"),
-    ".kmz": Format("kmz:write_kmz", _MAP_FLAGS),
-    ".nitf": Format("sicd.nitf:write_sicd", ("--leg", "--area"), extra="sicd"),
-}
+MAP_FLAGS = "--leg", "--area", "--pixel-m"
 _SPELLINGS = {".tiff": ".tif", ".ntf": ".nitf", ".sicd": ".nitf"}
 _NOT_THE_USERS_MISTAKE = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO)
 
@@ -39,7 +32,8 @@ def export(
     leg: int | None = None,
     area: Bounds | None = None,
     pixel_m: float | None = None,
-    formats: Mapping[str, Format] = STRIP_FORMATS,
+    *,
+    formats: Mapping[str, Format],
 ) -> None:
     """Write what the folder holds now. The file appears whole or not at all."""
     chosen = _format(formats, out)

@@ -6,7 +6,7 @@ from pkgutil import resolve_name
 from onboard.config.modes import AnyConfig
 from onboard.sources.protocol import Source
 
-STRIP_SIMULATOR = "onboard.sources.simulator:SimulatorSource"
+STRIP_SIMULATOR = "onboard.sources.simulated.stripmap:StripmapSimulator"
 
 
 def open_feed(

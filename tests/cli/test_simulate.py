@@ -7,7 +7,7 @@ from onboard.cli.replay import _embedded_config
 from onboard.cli.simulate import simulate
 from onboard.config.load import load_config
 from onboard.nav.feeds import open_nav
-from onboard.sources.simulator import SimulatorSource
+from onboard.sources.simulated.stripmap import StripmapSimulator
 
 
 def simulated(name, out):
@@ -19,7 +19,7 @@ def test_the_nav_is_found_after_the_files_are_moved_together(tmp_path):
     assert simulated("multirotor", tmp_path / "here/udp:1").exit_code == 0
     moved = (tmp_path / "here").rename(tmp_path / "there")
     read = open_nav(_embedded_config(moved / "udp:1.sigmf-meta", {})).take(None)
-    flown = SimulatorSource(load_config("multirotor"), 0.2).nav.take(None)
+    flown = StripmapSimulator(load_config("multirotor"), 0.2).nav.take(None)
     np.testing.assert_allclose(np.column_stack(read), np.column_stack(flown), atol=1e-12)
 
 

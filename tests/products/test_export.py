@@ -7,12 +7,12 @@ from PIL import Image
 
 from onboard.errors import InputError
 from onboard.imaging.flow import Item
-from onboard.products.export import export
 from onboard.products.ground import swath_m
 from onboard.products.overview import overview
 from onboard.products.picture import Layout
 from onboard.products.reader import open_leg
 from onboard.products.strip import Strip
+from tests.products.exports.strips import export
 from tests.products.scenes import NADIR, RAIL, SATELLITE, clutter, cut, run
 
 

@@ -9,7 +9,7 @@ from onboard.simulation import echoes
 from onboard.simulation.flight import Flight
 from onboard.simulation.scene import Patches
 from onboard.simulation.waveforms import SINC_CELLS
-from onboard.sources.simulator import SimulatorSource
+from onboard.sources.simulated.stripmap import StripmapSimulator
 
 SHIPPED = ["reference", "multirotor", "pulsed-sdr"]
 QUIET = {
@@ -73,7 +73,7 @@ def check_points(name, changes, pulse=100):
     east_m = np.sqrt(range_m**2 - config.platform.height_m**2) * (-1) ** (radar.look == "left")
     points_m = np.column_stack([east_m, north_m, np.zeros(3)])
 
-    source = SimulatorSource(config, seconds=pulse / radar.prf_hz + 1)
+    source = StripmapSimulator(config, seconds=pulse / radar.prf_hz + 1)
     source.seek(pulse)
     made = np.empty((3, radar.samples_per_pulse), np.complex64)
     source.read(made)
@@ -154,7 +154,9 @@ def test_scatterers_in_a_patch_keep_their_phase(name, changes):
 def test_the_beam_is_at_half_amplitude_half_its_width_off_centre():
     def peak(angle_deg):
         point = [100 * float(np.tan(np.radians(angle_deg))), 100]
-        source = SimulatorSource(load_config("multirotor", QUIET | {"simulation.points": [point]}))
+        source = StripmapSimulator(
+            load_config("multirotor", QUIET | {"simulation.points": [point]})
+        )
         made = np.empty((1, 1024), np.complex64)
         source.read(made)
         return abs(made).mean()

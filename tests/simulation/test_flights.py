@@ -11,7 +11,7 @@ from onboard.simulation.circuit import circuit
 from onboard.simulation.flight import Flight
 from onboard.simulation.ground import Countryside
 from onboard.simulation.lighting import LitTiles
-from onboard.sources.simulator import SimulatorSource
+from onboard.sources.simulated.stripmap import StripmapSimulator
 
 CALM = {"simulation.sway_m": 0, "simulation.nav_error_m": 0}
 SILENT = CALM | {"simulation.scene": "empty", "simulation.noise_db": -300}
@@ -19,12 +19,12 @@ SILENT = CALM | {"simulation.scene": "empty", "simulation.noise_db": -300}
 
 def pulses(config, count):
     made = np.empty((count, config.radar.samples_per_pulse), np.complex64)
-    SimulatorSource(config).read(made)
+    StripmapSimulator(config).read(made)
     return made
 
 
 def reported(changes, name="multirotor", seconds=None):
-    return SimulatorSource(load_config(name, changes), seconds).nav.take(None)
+    return StripmapSimulator(load_config(name, changes), seconds).nav.take(None)
 
 
 def nav_file(folder, east_m_s=6, up_m=40):
@@ -36,7 +36,7 @@ def nav_file(folder, east_m_s=6, up_m=40):
 @pytest.mark.parametrize("key", [None, "sway_m", "crab_deg", "nav_error_m", "survey_legs"])
 def test_there_is_nav_exactly_when_the_config_follows_it(key):
     config = load_config("pulsed-sdr", {f"simulation.{key}": 1} if key else {})
-    assert config.follows_nav == (SimulatorSource(config).nav is not None) == bool(key)
+    assert config.follows_nav == (StripmapSimulator(config).nav is not None) == bool(key)
 
 
 def test_the_aircraft_sways_as_far_as_stated_and_its_nose_does_not():
@@ -106,7 +106,7 @@ def test_a_nav_file_is_flown_with_the_nose_along_its_course(tmp_path):
 
     def echo(north_m):  # of a point due north or south of the start
         config = load_config("multirotor", flown | {"simulation.points": [[north_m, 40]]})
-        assert SimulatorSource(config).total == 2000
+        assert StripmapSimulator(config).total == 2000
         return pulses(config, 1)[0]
 
     beat_hz = abs(np.fft.fft(echo(-83))).argmax() * 500
@@ -125,12 +125,12 @@ def test_a_nav_file_is_flown_with_the_nose_along_its_course(tmp_path):
 )
 def test_a_track_that_cannot_be_flown_is_refused(tmp_path, track, changes, said):
     with pytest.raises(InputError, match=said):
-        SimulatorSource(load_config("multirotor", nav_file(tmp_path, **track) | changes))
+        StripmapSimulator(load_config("multirotor", nav_file(tmp_path, **track) | changes))
 
 
 def test_a_flight_too_long_to_hold_its_nav_is_refused():
     with pytest.raises(InputError, match="at most 4 hours"):
-        SimulatorSource(load_config("multirotor"), seconds=1e6)
+        StripmapSimulator(load_config("multirotor"), seconds=1e6)
 
 
 @pytest.mark.parametrize("name", ["pulsed-sdr", "multirotor"])

@@ -7,11 +7,11 @@ from onboard.config.load import load_config
 from onboard.errors import InputError
 from onboard.simulation.beam import beam_of, footprint_m
 from onboard.simulation.ground import MAX_SCATTERERS, Countryside
-from onboard.sources.simulator import SimulatorSource
+from onboard.sources.simulated.stripmap import StripmapSimulator
 
 
 def pulses(config, first, count, batch=None):
-    source = SimulatorSource(config, seconds=1e3)
+    source = StripmapSimulator(config, seconds=1e3)
     source.seek(first)
     made = np.empty((count, config.radar.samples_per_pulse), np.complex64)
     for start in range(0, count, batch or count):
@@ -57,8 +57,8 @@ def test_ground_too_large_to_hold_is_thinned_with_a_warning():
     back_m, front_m = footprint_m(beam_of(config), ground.ranges_m)
     held = places_m(ground.strip(0)).shape[1] * (front_m - back_m) / ground.strip_m
     assert held <= 1.05 * MAX_SCATTERERS
-    assert "grainy" in SimulatorSource(config).warnings[0]
-    assert not SimulatorSource(load_config("pulsed-sdr")).warnings
+    assert "grainy" in StripmapSimulator(config).warnings[0]
+    assert not StripmapSimulator(load_config("pulsed-sdr")).warnings
 
 
 def test_noise_follows_its_setting():
@@ -72,7 +72,9 @@ def test_noise_follows_its_setting():
 
 
 def test_a_flight_ends():
-    source = SimulatorSource(load_config("multirotor", {"simulation.scene": "empty"}), seconds=0.1)
+    source = StripmapSimulator(
+        load_config("multirotor", {"simulation.scene": "empty"}), seconds=0.1
+    )
     out = np.empty((64, 1024), np.complex64)
     assert source.read(out).pulses == source.total == 20
     assert source.read(out) is None
@@ -80,4 +82,4 @@ def test_a_flight_ends():
 
 def test_a_point_nearer_than_the_ground_is_refused():
     with pytest.raises(InputError, match=r"simulation\.points has a range of 20 m"):
-        SimulatorSource(load_config("multirotor", {"simulation.points": [[0, 20]]}))
+        StripmapSimulator(load_config("multirotor", {"simulation.points": [[0, 20]]}))

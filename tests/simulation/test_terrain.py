@@ -11,7 +11,7 @@ from onboard.simulation.flight import Flight
 from onboard.simulation.terrain.backscatter import SURFACES, backscatter
 from onboard.simulation.terrain.relief import Relief
 from onboard.simulation.terrain.scatterers import Scatterers
-from onboard.sources.terrain import TerrainSource
+from onboard.sources.simulated.landing import LandingSimulator
 
 
 def ground(*shapes, **settings):
@@ -28,7 +28,7 @@ def heights_m(config, *places_m):
 
 
 def pulses(config, count, first=0):
-    source, out = TerrainSource(config), np.empty((count, *config.feed.shape), np.complex64)
+    source, out = LandingSimulator(config), np.empty((count, *config.feed.shape), np.complex64)
     source.seek(first)
     assert source.read(out) == (first, count)
     return out
@@ -142,4 +142,4 @@ def test_real_terrain_is_levelled_and_has_relief():
 )
 def test_mistakes_are_named(settings, said):
     with pytest.raises(InputError, match=said):
-        TerrainSource(ground(**settings))
+        LandingSimulator(ground(**settings))

@@ -1,1 +1,1 @@
-"""Internal. The formats that a run is exported to. See docs/exports.md."""
+"""Internal. A folder of writers for each kind of run, and what they share. See docs/exports.md."""

@@ -13,7 +13,7 @@ from onboard.products.exports.request import Request
 from onboard.products.frames import read_frame, stored_frames
 
 
-def write_frames(request: Request, file: BinaryIO) -> None:
+def write_frames(request: Request, file: BinaryIO, **axes: NDArray) -> None:
     """Index n is frame n. A lost one is NaN, or 0 in an array of whole numbers."""
     folder = request.folder
     numbers = stored_frames(folder)
@@ -31,3 +31,5 @@ def write_frames(request: Request, file: BinaryIO) -> None:
     with zipfile.ZipFile(file, "w") as archive:
         for name, like in model.items():
             add_array(archive, name, (count, *like.shape), like.dtype, frames(name, like))
+        for name, axis in axes.items():
+            add_array(archive, name, axis.shape, axis.dtype, [axis])

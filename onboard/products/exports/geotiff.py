@@ -13,16 +13,11 @@ from rasterio.windows import Window
 from onboard.errors import RunError
 from onboard.products.exports.canvas import BLOCK, Canvas
 from onboard.products.exports.metric import Metric
-from onboard.products.exports.mosaic import Brightness
-from onboard.products.exports.rasters import Raster
-from onboard.products.exports.request import Request, bounds_of, outline
+from onboard.products.exports.raster import Raster
+from onboard.products.exports.request import bounds_of, outline
 from onboard.products.exports.workspace import workspace
 
 _CACHE_BYTES = 32 << 20
-
-
-def write_brightness(request: Request, file: BinaryIO) -> None:
-    write_geotiff(Brightness(request), file)
 
 
 def write_geotiff(raster: Raster, file: BinaryIO) -> None:

@@ -1,1 +1,1 @@
-"""What a landing survey stores, draws and exports."""
+"""Internal. What a landing survey stores and draws."""

@@ -1,1 +1,1 @@
-"""Internal. What the radiometer and the real beam keep, show and export."""
+"""Internal. What the radiometer and the real beam store and draw."""

@@ -11,6 +11,7 @@ from onboard.config.modes.radiometer import RadiometerConfig
 from onboard.config.modes.real_beam import RadarScan, RealBeamConfig
 from onboard.config.scan import Scan
 from onboard.products.map.index import Layer, Legend
+from onboard.products.scans import axes
 
 _HEAT = ("#0b0a24", "#4a1a7a", "#a82c6b", "#ea632d", "#fbb524", "#fdf9c4")
 _SPAN_DB = 30
@@ -24,6 +25,10 @@ class Span:
     title: str
     start: float
     end: float
+
+    @classmethod
+    def around(cls, title: str, middles: NDArray, step: float) -> "Span":
+        return cls(title, middles[0] - step / 2, middles[-1] + step / 2)
 
 
 @dataclass(frozen=True)
@@ -73,8 +78,7 @@ def _volume(scan: RadarScan, arrays: Mapping[str, NDArray]) -> list[Panel]:
     plain = _decibels(arrays["scan_amplitude"])
     top_db = 5 * np.ceil(np.fmax(np.fmax.reduce(ahead, None), np.fmax.reduce(plain, None)) / 5)
     legend = Legend.linear("dB", top_db - _SPAN_DB, top_db, _HEAT)
-    near_m = scan.first_range_m - scan.range_step_m / 2
-    ranges = Span("Range (m)", near_m + volume.shape[2] * scan.range_step_m, near_m)
+    ranges = Span.around("Range (m)", axes.range_m(scan)[::-1], -scan.range_step_m)
     scanned = _field(scan, scan.row_step, scan.column_step)
     return [
         Panel(_layer("ahead", "Sharpened, seen ahead", legend), ahead, azimuth, elevation),
@@ -85,14 +89,10 @@ def _volume(scan: RadarScan, arrays: Mapping[str, NDArray]) -> list[Panel]:
 
 def _field(scan: Scan, row_step: int = 1, column_step: int = 1) -> tuple[Span, Span]:
     """For a picture of one row and column in so many."""
-
-    def edges_deg(cells: int, step: int) -> NDArray:
-        first = -(cells - 1) / 2 - step / 2
-        return scan.step_deg * np.array([first, first + step * np.ceil(cells / step)])
-
+    azimuth_deg, elevation_deg = axes.azimuth_deg(scan), axes.elevation_deg(scan)
     return (
-        Span("Azimuth (°)", *edges_deg(scan.columns, column_step)),
-        Span("Elevation (°)", *-edges_deg(scan.rows, row_step)),
+        Span.around("Azimuth (°)", azimuth_deg[::column_step], column_step * scan.step_deg),
+        Span.around("Elevation (°)", elevation_deg[::row_step], -row_step * scan.step_deg),
     )
 
 

@@ -1,1 +1,1 @@
-"""Internal. Scenes for a scanning antenna that stands still, and their frames."""
+"""Internal. Scenes for a scanning antenna, and their frames."""

@@ -8,7 +8,7 @@ from onboard.errors import InputError
 from onboard.imaging.flow import Turn
 from onboard.imaging.monopulse.report import survey
 from onboard.imaging.relief.points import AMPLITUDE, ERROR, UP
-from onboard.simulation.masts import ground_height_m
+from onboard.simulation.monopulse.masts import ground_height_m
 from tests.imaging.stepping import measured_points, simulated
 
 C = 299_792_458.0

@@ -6,7 +6,7 @@ from onboard.errors import InputError
 from onboard.imaging.flow import Turn
 from onboard.imaging.relief.points import RANGE, UP
 from onboard.imaging.stereo.report import survey
-from onboard.simulation.hills import ground_height_m
+from onboard.simulation.scans.hills import ground_height_m
 from tests.imaging.stepping import measured_points, simulated
 
 

@@ -11,12 +11,8 @@ from rasterio.warp import transform
 from onboard.cli.export import export as command
 from onboard.errors import InputError, RunError
 from onboard.imaging.flow import Item
-from onboard.products.export import export
-from onboard.products.exports.geotiff import write_geotiff
-from onboard.products.exports.rasters import GridRaster
-from onboard.products.exports.request import Request
-from onboard.products.map.grids import Grid
 from tests.products.exports.runs import place, plane, stored, strip
+from tests.products.exports.strips import export
 from tests.products.scenes import CONFIG, NADIR, clutter
 
 CELL_M = CONFIG.radar.range_cell_m
@@ -98,27 +94,6 @@ def test_memory_is_far_below_the_size_of_the_map(tmp_path):
         assert peak < 12 << 20 < 4 * tiff.width * tiff.height / 2
 
 
-@pytest.mark.parametrize("origin", [None, place(-45, 171)])
-@pytest.mark.parametrize("north_step_m", [1, -1])
-def test_any_grids_become_bands(tmp_path, origin, north_step_m):
-    east_m, north_m = np.arange(300) + 10.5, np.arange(40) * north_step_m - 0.5
-    slope = east_m + 0.0 * north_m[:, None]
-    classes = np.zeros(slope.shape, np.uint8)
-    classes[5:8, 270:273], slope[20:] = 2, np.nan
-    grids = {"height_m": slope, "hazard": classes}
-    grids = {name: Grid(values, east_m, north_m, origin) for name, values in grids.items()}
-    with (tmp_path / "a.tif").open("wb") as file:
-        write_geotiff(GridRaster(Request(None), grids, averages=False), file)
-    with rasterio.open(tmp_path / "a.tif") as tiff:
-        x, y = east_m[[271, 9]], north_m[[6, 30]]
-        if origin:
-            x, y = transform(plane(origin).srs, tiff.crs, x, y)
-        marked, unknown = tiff.sample(zip(x, y, strict=True))
-        assert tiff.descriptions == ("height_m", "hazard")
-        assert list(marked) == [pytest.approx(east_m[271], abs=1), 2]
-        assert np.array_equal(unknown, [np.nan, 0], equal_nan=True)
-
-
 @pytest.mark.parametrize(
     ("origin", "name", "choices", "cause"),
     [
@@ -131,6 +106,7 @@ def test_any_grids_become_bands(tmp_path, origin, north_step_m):
         (None, "a.tif", {"leg": 3}, "no leg 3"),
         (None, "a.tif", {"area": (9, 0, 1, 5)}, "in that order"),
         (None, "a.tif", {"area": (900, 0, 950, 5)}, "in metres"),
+        (None, "a.tif", {"area": (8.001, 47.002, 8.003, 47.003)}, "under 0.5 m .* in metres"),
         (place(47, 8), "a.tif", {"area": (47, 8, 47.1, 8.1)}, "nothing was imaged"),
         (place(47, 8), "a.tif", {"area": (0, 0, 100, 100)}, "in degrees"),
     ],
@@ -155,7 +131,8 @@ def test_a_failure_midway_leaves_nothing(tmp_path, monkeypatch):
 
 
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
-    monkeypatch.delitem(sys.modules, "onboard.products.exports.geotiff")
+    for name in "geotiff", "stripmap.tif":
+        monkeypatch.delitem(sys.modules, f"onboard.products.exports.{name}", raising=False)
     monkeypatch.setitem(sys.modules, "rasterio", None)
     with pytest.raises(InputError, match=r"install 'onboard\[maps\]'"):
         export(stored(tmp_path, []), tmp_path / "a.tif")

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from onboard.products.export import export
 from tests.products.exports.runs import place, plane, stored, strip
+from tests.products.exports.strips import export
 
 
 def overlays(archive, name="doc.kml"):

@@ -10,11 +10,11 @@ from sarkit.verification import SicdConsistency
 
 from onboard.errors import InputError
 from onboard.imaging.flow import Item
-from onboard.products.export import export
 from onboard.products.reader import open_leg
 from onboard.stages.inline import focused_pieces
 from tests.imaging.reference import echoes, small_config
 from tests.products.exports.runs import place, plane, stored, strip
+from tests.products.exports.strips import export
 from tests.products.scenes import CONFIG
 
 

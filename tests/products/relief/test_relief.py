@@ -10,8 +10,8 @@ from onboard.errors import InputError
 from onboard.imaging.flow import Item, Turn
 from onboard.imaging.relief.points import Cloud, as_points
 from onboard.products.export import export
+from onboard.products.exports.relief.formats import FORMATS
 from onboard.products.folder import RunFolder
-from onboard.products.relief.formats import FORMATS
 from onboard.products.relief.tiler import Tiler, TilerState
 from onboard.runtime.codec import decode, encode
 

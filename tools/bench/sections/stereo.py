@@ -7,7 +7,7 @@ import numpy as np
 
 from onboard.config.load import load_config
 from onboard.imaging.relief.points import UP
-from onboard.simulation.hills import ground_height_m
+from onboard.simulation.scans.hills import ground_height_m
 from tools.bench.reliefs import flown, rms
 from tools.bench.report import Row, at_most
 from tools.bench.scans import frame_costs

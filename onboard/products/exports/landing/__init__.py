@@ -1,1 +1,1 @@
-"""The writers of a landing survey's files."""
+"""Internal. A landing survey's files."""

@@ -1,0 +1,1 @@
+"""Internal. The files of monopulse and stereo."""

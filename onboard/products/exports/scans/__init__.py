@@ -1,0 +1,1 @@
+"""Internal. The files of the radiometer and the real beam."""

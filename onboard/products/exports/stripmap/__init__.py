@@ -1,0 +1,1 @@
+"""Internal. A strip's files."""

@@ -1,0 +1,11 @@
+"""A leg as a picture."""
+
+from typing import BinaryIO
+
+from onboard.products.exports.request import Request
+from onboard.products.picture import write_picture
+from onboard.products.reader import open_leg
+
+
+def write_png(request: Request, file: BinaryIO) -> None:
+    write_picture(open_leg(request.folder, request.leg), file)

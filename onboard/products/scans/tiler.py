@@ -1,0 +1,45 @@
+"""The tile step: stores each frame, and shows it in the view."""
+
+from functools import partial
+
+import numpy as np
+
+from onboard.config.modes import AnyConfig
+from onboard.imaging.flow import Item, Turn
+from onboard.imaging.framewise import Results
+from onboard.products.atomic import remove_partial_files
+from onboard.products.disk import TILES, write_if_room
+from onboard.products.folder import RunFolder
+from onboard.products.frames import store_frame
+from onboard.products.map.index import Change
+from onboard.products.map.mosaic import Mosaic, MosaicState
+from onboard.products.png import grey_png
+from onboard.products.scans.panels import Panel, panels
+
+
+class Tiler:
+    def __init__(self, config: AnyConfig, state: MosaicState | None, folder: RunFolder) -> None:
+        self._config, self._folder = config, folder
+        self._mosaic = Mosaic(folder.tiles_path, state)
+        self.state = self._mosaic.state
+        remove_partial_files(folder.path / "frames")
+
+    def advance(self, turn: Turn[Results]) -> Item[Change] | None:
+        if not turn.inbox:
+            return None
+        item = turn.inbox[0]
+        arrays = item.header.arrays(item.samples)
+        store_frame(self._folder, item.header.frame, arrays, turn.counters)
+        show = partial(self._show, panels(self._config, arrays))
+        change = write_if_room(self._folder.path, TILES, turn.counters, show)
+        self.state = self._mosaic.state
+        turn.inbox.popleft()
+        return None if change is None else Item(change, np.empty(0, np.uint8))
+
+    def _show(self, pictures: list[Panel]) -> Change:
+        self._mosaic.frame(None, 1.0)
+        changes = [
+            self._mosaic.put_picture(panel.layer, grey_png(panel.levels, {}, compress=True))
+            for panel in pictures
+        ]
+        return changes[0]

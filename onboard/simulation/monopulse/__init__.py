@@ -1,0 +1,1 @@
+"""Internal. A scene for a narrow beam that looks ahead, and its echoes."""

@@ -1,0 +1,1 @@
+"""Internal. A source for each mode that makes up its pulses or frames."""
