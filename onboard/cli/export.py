@@ -6,6 +6,8 @@ from pkgutil import resolve_name
 
 import click
 
+from onboard.cli.stopping import interrupt_on
+
 
 def _area(context: click.Context, option: click.Option, text: str | None) -> tuple | None:
     if text is None:
@@ -25,7 +27,7 @@ def _area(context: click.Context, option: click.Option, text: str | None) -> tup
     required=True,
     metavar="FILE",
     help="A map as FILE.tif (GeoTIFF) or FILE.kmz (Google Earth), the complex image as FILE.npz "
-    "or FILE.nitf (SICD), or a picture with axes as FILE.png.",
+    "or FILE.nitf (SICD), or a picture as FILE.png. Other modes have .npz, .png and their own.",
 )
 @click.option(
     "--leg",
@@ -53,7 +55,7 @@ def export(
     from onboard.products.folder import RunFolder
     from onboard.stages.modes import mode_for
 
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that unfinished files go
+    interrupt_on(signal.SIGTERM)  # so that unfinished files go
     folder = RunFolder.open(run)
     export_run(
         folder, out, leg, area, pixel_m, formats=resolve_name(mode_for(folder.config.mode).exports)

@@ -1,9 +1,7 @@
 """What `run` and `replay` share: the pipeline with its progress, then the picture."""
 
 import logging
-import secrets
 import signal
-import time
 from contextlib import suppress
 from pathlib import Path
 from pkgutil import resolve_name
@@ -11,6 +9,7 @@ from pkgutil import resolve_name
 import click
 
 from onboard.cli.progress import Reading, progress_display
+from onboard.cli.stopping import interrupt_on
 from onboard.errors import InputError
 from onboard.stages.modes import mode_for
 from onboard.stages.pipeline import Job, Notice, Progress, run_pipeline
@@ -23,11 +22,6 @@ _SHORTFALLS = {
 }
 
 log = logging.getLogger(__name__)
-
-
-def fresh_folder() -> Path:
-    """Named by the time, plus a tag for runs that start together or boards with no clock."""
-    return Path("runs") / f"{time.strftime('%Y%m%d-%H%M%S')}-{secrets.token_hex(3)}"
 
 
 def launch(job: Job) -> None:
@@ -55,8 +49,7 @@ def launch(job: Job) -> None:
     # The run is whole by now, so a signal costs only the picture.
     picture: Path | str | None = "left out; onboard export makes one"
     with suppress(KeyboardInterrupt):
-        for number in (signal.SIGINT, signal.SIGTERM):
-            signal.signal(number, signal.default_int_handler)
+        interrupt_on(signal.SIGINT, signal.SIGTERM)
         if summary["ended"] != "aborted":
             try:
                 picture = _picture(job, pulses)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from onboard.cli.view import until_stopped
+from onboard.cli.stopping import until_stopped
 
 _run = click.argument("run", type=click.Path(path_type=Path), required=False)
 _key = click.option("--key", required=True, metavar="FILE", help="This end's .key_secret file.")
@@ -20,11 +20,11 @@ def link() -> None:
 @_run
 @click.option("--address", required=True, metavar="tcp://HOST:PORT", help="Where to listen.")
 @click.option(
-    "--rate",
+    "--rate-bit-s",
     type=click.IntRange(4800, 10**9),
     required=True,
-    metavar="BIT/S",
-    help="The most that the link may carry, both ways together.",
+    metavar="N",
+    help="The most bits a second that the link may carry, both ways together.",
 )
 @_key
 @click.option(
@@ -35,7 +35,9 @@ def link() -> None:
     metavar="FILE",
     help="The .key file of a receiver. May be repeated.",
 )
-def send(run: Path | None, address: str, rate: int, key: str, client_keys: tuple[str, ...]) -> None:
+def send(
+    run: Path | None, address: str, rate_bit_s: int, key: str, client_keys: tuple[str, ...]
+) -> None:
     """In the air: offer a run's map to the ground.
 
     With no RUN: the run that is going, or else the newest under ./runs.
@@ -44,14 +46,14 @@ def send(run: Path | None, address: str, rate: int, key: str, client_keys: tuple
     from onboard.viewer.runs import choose_run
 
     folder = choose_run(run)
-    with until_stopped(), Sender(folder, address, rate, key, client_keys) as sender:
-        click.echo(f"Offering {folder.path} within {rate:,} bit/s at {sender.address}")
+    with until_stopped(), Sender(folder, address, rate_bit_s, key, client_keys) as sender:
+        click.echo(f"Offering {folder.path} within {rate_bit_s:,} bit/s at {sender.address}")
         while True:
             sender.serve()
 
 
 @link.command()
-@click.option("--address", required=True, metavar="tcp://HOST:PORT", help="The sender's.")
+@click.option("--address", required=True, metavar="tcp://HOST:PORT", help="The sender's address.")
 @_key
 @click.option("--server-key", required=True, metavar="FILE", help="The sender's .key file.")
 @click.option(
@@ -90,7 +92,11 @@ def receive(address: str, key: str, server_key: str, out: Path) -> None:
     help="udpout:HOST:PORT, udp:PORT or serial:DEVICE:BAUD.",
 )
 @click.option(
-    "--system", type=click.IntRange(1, 255), default=1, metavar="N", help="The aircraft's id: 1."
+    "--system",
+    type=click.IntRange(1, 255),
+    default=1,
+    metavar="N",
+    help="The aircraft's MAVLink system id. Default: 1.",
 )
 def mavlink(run: Path | None, address: str, system: int) -> None:
     """Send a run's status to a ground station, until the run ends."""

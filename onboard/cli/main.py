@@ -5,7 +5,7 @@ Each subcommand imports its work when it is called, so that help and mistakes co
 
 import logging
 import sys
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import click
 
@@ -23,7 +23,33 @@ from onboard.cli.view import view
 from onboard.errors import InputError, RunError
 
 
+class _Commands(click.Group):
+    """RUN and CONFIG are arguments of some commands and options of others. This says which."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except click.UsageError as error:
+            for parameter in error.ctx.command.params if error.ctx else []:
+                if hint := _hint(error, parameter):
+                    raise click.UsageError(hint, error.ctx) from None
+            raise
+
+
+def _hint(error: click.UsageError, parameter: click.Parameter) -> str | None:
+    name = parameter.name
+    if name not in ("run", "config"):
+        return None
+    if isinstance(parameter, click.Argument):
+        if isinstance(error, click.NoSuchOption) and error.option_name == f"--{name}":
+            return f"here the {name} is an argument: leave out the word --{name}"
+    elif "extra argument" in error.message:
+        return f"{error.message}. Here the {name} is an option: --{name} {parameter.metavar}"
+    return None
+
+
 @click.group(
+    cls=_Commands,
     commands=[check, export, keys, link, profile, replay, run, set_budget, simulate, status, view],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

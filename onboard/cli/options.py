@@ -1,6 +1,8 @@
 """Options that several commands share."""
 
 import math
+import os
+import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -41,6 +43,11 @@ settings = click.option(
 seconds = click.option(
     "--seconds", type=Positive(), metavar="S", help="Seconds of flight. Default: the whole scene."
 )
+
+
+def fresh_folder(parent: str) -> Path:
+    """Named by the time, plus a tag for runs that start together or boards with no clock."""
+    return Path(parent) / f"{time.strftime('%Y%m%d-%H%M%S')}-{os.urandom(3).hex()}"
 
 
 def overrides(settings: Sequence[str], filters: str | None = None) -> dict[str, object]:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import click
 
 from onboard.cli import options
+from onboard.cli.stopping import interrupt_on
 from onboard.errors import InputError
 
 if TYPE_CHECKING:
@@ -50,7 +51,8 @@ def profile(
 ) -> None:
     """Measure what this board sustains, and recommend a budget.
 
-    Takes about a minute, on a simulated flight of CONFIG. No radio or autopilot is opened.
+    Takes about a minute, on a simulated flight of CONFIG, whose mode must be stripmap. No radio
+    or autopilot is opened.
     """
     if compare and (config or filters or quick or settings):
         raise InputError("--compare measures nothing, and goes with no option but --out")
@@ -63,7 +65,6 @@ def profile(
 def _measure(
     config: str, out: Path | None, counts: list[int], quick: bool, settings: tuple[str, ...]
 ) -> None:
-    from onboard.cli.launch import fresh_folder
     from onboard.config.load import load_config
     from onboard.config.settings import Config
     from onboard.profiling import tables
@@ -72,17 +73,18 @@ def _measure(
     from onboard.profiling.results import to_json
 
     loaded = load_config(config, options.overrides(settings))
-    if not isinstance(loaded, Config):
-        raise InputError(f"mode = {loaded.mode!r} cannot be profiled: only stripmap can")
-    out, began_s = out or "profiles" / Path(fresh_folder().name), time.monotonic()
+    if type(loaded) is not Config:
+        raise InputError(
+            f"only stripmap can be profiled. For mode = {loaded.mode!r}, start onboard run and "
+            "watch its CPU and memory with onboard status"
+        )
+    out, began_s = out or options.fresh_folder("profiles"), time.monotonic()
     _check_place(out)
 
     def say(step: str) -> None:
         click.echo(f"{time.monotonic() - began_s:4.0f} s  {step}", err=True)
 
-    for number in (signal.SIGTERM, signal.SIGHUP):  # as Ctrl-C, which removes the recording
-        if signal.getsignal(number) == signal.SIG_DFL:
-            signal.signal(number, signal.default_int_handler)
+    interrupt_on(signal.SIGTERM, signal.SIGHUP)  # so that the recording is removed
     taken = take_profile(loaded, counts, quick, say)
     _write(out / "profile.json", to_json(taken))
     _write(out / "profile.html", profile_page(taken).encode())

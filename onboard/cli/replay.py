@@ -57,10 +57,10 @@ def replay(
     if exact and isinstance(loaded, Config) and loaded.image.autofocus:
         raise InputError("--exact has no autofocus: add --set image.autofocus=false")
 
-    from onboard.cli.launch import fresh_folder, launch
+    from onboard.cli.launch import launch
     from onboard.stages.pipeline import Job
 
-    folder = str(out or fresh_folder())
+    folder = str(out or options.fresh_folder("runs"))
     launch(Job(config=loaded, out=folder, recording=str(recording), rate=rate, exact=exact))
 
 

@@ -33,8 +33,8 @@ def run(
         settings = (*settings, "record.enabled=true")
     loaded = load_config(config, options.overrides(settings, filters))
 
-    from onboard.cli.launch import fresh_folder, launch
+    from onboard.cli.launch import launch
     from onboard.stages.pipeline import Job
 
-    folder = str(out or fresh_folder())
+    folder = str(out or options.fresh_folder("runs"))
     launch(Job(config=loaded, out=folder, recording=None, rate=1.0, seconds=seconds))

@@ -1,11 +1,13 @@
 """`onboard set`."""
 
+from pathlib import Path
 from typing import Any
 
 import click
 
 from onboard.cli import options
-from onboard.cli.status import client_for, which_run
+from onboard.cli.reach import client_for, which_run
+from onboard.errors import InputError
 
 
 @click.command("set")
@@ -16,6 +18,9 @@ def set_budget(settings: tuple[str, ...], **where: Any) -> None:
 
     For example: onboard set budget.filters=3
     """
+    for text in settings:
+        if "=" not in text and Path(text).is_dir():
+            raise InputError(f"{text} is a folder: to pick that run, write --run {text}")
     values = options.overrides(settings)
     status = client_for(**where).set(values)
     for key in (name.rpartition(".")[2].lower() for name in values):

@@ -1,19 +1,10 @@
 """`onboard view`."""
 
-import signal
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import click
 
-
-@contextmanager
-def until_stopped() -> Iterator[None]:
-    """For a command that serves: Ctrl-C and SIGTERM are its ordinary end."""
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    with suppress(KeyboardInterrupt):
-        yield
+from onboard.cli.stopping import until_stopped
 
 
 @click.command()

@@ -1,1 +1,1 @@
-"""Measures what a board sustains, by watching the real pipeline from outside."""
+"""Internal. Measures what a board sustains, by watching the real pipeline from outside."""

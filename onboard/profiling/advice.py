@@ -26,7 +26,7 @@ def choose(sweep: Sequence[Setting], cores: int, tolerance_db: float, needed: in
     if not roomy:
         return min(sweep, key=lambda setting: (not setting.held, setting.total.cpu_percent))
     # The test points keep clear of the swath's ends, which flatters a few wide bands.
-    roomy = [setting for setting in roomy if (setting.filters or 0) >= needed] or roomy[-1:]
+    roomy = [setting for setting in roomy if setting.filters >= needed] or roomy[-1:]
     losses_db = [math.inf if each.focus_loss_db is None else each.focus_loss_db for each in roomy]
     enough_db = min(losses_db) + tolerance_db
     return next(each for each, db in zip(roomy, losses_db, strict=True) if db <= enough_db)
@@ -34,7 +34,7 @@ def choose(sweep: Sequence[Setting], cores: int, tolerance_db: float, needed: in
 
 def budget_for(config: Config, setting: Setting) -> dict[str, int | float | str]:
     """A whole table, which keeps what the config had chosen for its other keys."""
-    ample = replace(config.budget, filters=setting.filters or "auto", memory_mib=1 << 20)
+    ample = replace(config.budget, filters=setting.filters, memory_mib=1 << 20)
     plan = memory_plan(replace(config, budget=ample))
     full_rings_mib = plan.needed_mib + (plan.planned_mib - plan.needed_mib) / SPARE_SHARE
     peak_mib = setting.total.memory_mib
@@ -46,8 +46,7 @@ def budget_for(config: Config, setting: Setting) -> dict[str, int | float | str]
         for key, value in config_tables(config)["budget"].items()
         if getattr(config.budget, key) != getattr(Budget(), key)
     }
-    measured = {"filters": setting.filters} if setting.filters else {}
-    return chosen | measured | {"memory_mib": memory_mib}
+    return chosen | {"filters": setting.filters, "memory_mib": memory_mib}
 
 
 def _rounded_up(*sizes_mib: float) -> int:

@@ -34,7 +34,7 @@ class Flight:
     stages: dict[str, Cost]
 
 
-class Airfield:
+class Rig:
     """Keeps the recording in `scratch`, and reads the board during every flight."""
 
     def __init__(self, plan: Plan, scratch: Path, board: Board, quick: bool) -> None:
@@ -61,13 +61,13 @@ class Airfield:
         with running(["simulate", config, "--seconds", self.flight_s], self._recording):
             self._read_board()
 
-    def warm_up(self, filters: int | None) -> None:
+    def warm_up(self, filters: int) -> None:
         """A stage that compiles its kernels holds far more memory than one that loads them."""
         with running(self._replay(filters), self._scratch / "run"):
             self._read_board()
         shutil.rmtree(self._scratch / "run")
 
-    def fly(self, filters: int | None, pace: float) -> Flight:
+    def fly(self, filters: int, pace: float) -> Flight:
         run, watch = self._scratch / "run", Watch()
         with running([*self._replay(filters), "--rate", pace], run) as process:
             watch.follow(process, _MEMORY_EVERY_S, self._read_board)
@@ -82,10 +82,10 @@ class Airfield:
             latency_s=round(max(0.0, summary["wall_s"] - self.flight_s / pace), 3),
         )
         counts = {each["filters"] for each in [summary, *_statuses(messages)]}
-        return Flight(pace, filters is None or counts == {filters}, total, stages)
+        return Flight(pace, counts == {filters}, total, stages)
 
-    def _replay(self, filters: int | None) -> list[object]:
-        return ["replay", self._recording, *(["--filters", filters] if filters else [])]
+    def _replay(self, filters: int) -> list[object]:
+        return ["replay", self._recording, "--filters", filters]
 
     def _read_board(self) -> None:
         time_s = round(time.monotonic() - self._began_s, 1)

@@ -71,7 +71,7 @@ def _loss_db(setting: Setting) -> float | None:
 
 
 def _line(profile: Profile, measure: Callable[[Setting], float | None]) -> Points:
-    return [(setting.filters, measure(setting)) for setting in profile.sweep if setting.filters]
+    return [(setting.filters, measure(setting)) for setting in profile.sweep]
 
 
 def _costs(profile: Profile, measure: Callable[[Cost], float | None], stage: str = "") -> Points:

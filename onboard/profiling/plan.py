@@ -1,26 +1,77 @@
-"""What a mode tells the profiler. The rest of it knows no geometry."""
+"""What a profile flies: the flight that stands in for the real one, and the filter counts."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from pkgutil import resolve_name
 
+from msgspec.structs import replace
+
+from onboard.config.platform import Platform
 from onboard.config.settings import Config
+from onboard.config.steering import Governor
 from onboard.errors import InputError
+from onboard.imaging.stripmap.geometry import Geometry
+from onboard.stages.memory import memory_plan
 
-_PLANNERS = {"stripmap": "onboard.profiling.stripmap:plan"}
+_OF_NEEDED = (0.25, 0.5, 1, 2)
+_SWAY_M = 0.3  # so that a config with nav pays for motion compensation
 
 
 @dataclass(frozen=True)
 class Plan:
     config: Config  # for the simulator, with no radio, autopilot, recording or governor
     span_s: float  # the flight time that goes into one piece of the image
-    filters: Sequence[int | None] = (None,)
-    focus_loss_db: Callable[[int], float] | None = None
-    needed_filters: int = 0  # by prediction
+    filters: list[int]  # the counts to fly
+    needed_filters: int  # by prediction
 
 
 def plan_for(config: Config, filters: Sequence[int], quick: bool) -> Plan:
-    """With no `filters`, the mode chooses them."""
-    if config.mode not in _PLANNERS:
-        raise InputError(f"mode = {config.mode!r} cannot be profiled: only stripmap can")
-    return resolve_name(_PLANNERS[config.mode])(config, filters, quick)
+    """With no `filters`, counts around the one that is needed."""
+    config = _stand_in(config)
+    geometry = Geometry(config)
+
+    def usable(count: int) -> int:
+        return int(geometry.filters(replace(config.budget, filters=count)))
+
+    needed = int(geometry.filters(replace(config.budget, filters="auto")))
+    counts = {usable(count) for count in filters}
+    for count in counts:
+        memory_plan(_with_filters(config, count))
+    if not counts:
+        shares = (0.5, 1) if quick else _OF_NEEDED
+        around = {usable(max(1, round(needed * share))) for share in shares}
+        counts = {count for count in around if _fits(config, count)}
+        counts.add(int(geometry.filters(config.budget)))
+    block_m = geometry.block(config.budget, geometry.beam).lines * geometry.line_step_m
+    span_s = float(block_m / geometry.speed_m_s)
+    return Plan(config, span_s, sorted(counts), needed)
+
+
+def _stand_in(config: Config) -> Config:
+    """One straight leg. Only the tables that shape the work are kept, so nothing else is opened."""
+    platform, simulation = config.platform, replace(config.simulation, survey_legs=0)
+    if platform.nav or config.simulation.survey_legs:
+        near_m = config.image.near_m
+        height_m = near_m / 2 if platform.height_m is None else min(platform.height_m, near_m)
+        platform = Platform(speed_m_s=float(Geometry(config).speed_m_s), height_m=height_m)
+        simulation = replace(simulation, sway_m=simulation.sway_m or _SWAY_M)
+    return Config(
+        radar=config.radar,
+        antenna=config.antenna,
+        platform=platform,
+        image=config.image,
+        budget=config.budget,
+        governor=Governor(enabled=False),  # each setting is measured as it stands
+        simulation=simulation,
+    )
+
+
+def _with_filters(config: Config, filters: int) -> Config:
+    return replace(config, budget=replace(config.budget, filters=filters))
+
+
+def _fits(config: Config, filters: int) -> bool:
+    try:
+        memory_plan(_with_filters(config, filters))
+    except InputError:
+        return False
+    return True

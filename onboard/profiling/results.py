@@ -23,9 +23,9 @@ class Cost(msgspec.Struct, frozen=True, kw_only=True):
 
 
 class Setting(msgspec.Struct, frozen=True, kw_only=True):
-    """One flight at real time. A mode without filters has a single one."""
+    """One flight at real time."""
 
-    filters: Count | None
+    filters: Count
     focus_loss_db: Level | None
     held: bool
     total: Cost  # its latency is from the last pulse to the last tile

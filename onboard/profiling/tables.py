@@ -23,7 +23,7 @@ class Table:
 
 def tables(profile: Profile) -> list[Table]:
     sweep = profile.sweep
-    heading = ["Filters", *(_shown(setting.filters) for setting in sweep)]
+    heading = ["Filters", *(str(setting.filters) for setting in sweep)]
 
     def by_stage(title: str, total: str, cell: Callable[[Cost], str]) -> Table:
         rows = [
@@ -80,11 +80,11 @@ def comparison(profiles: Sequence[Profile]) -> Table:
         "Memory": lambda setting: f"{setting.total.memory_mib:.0f} MiB",
         "Last pulse to tile": lambda setting: f"{_shown(setting.total.latency_s, '.3f')} s",
     }
-    sweeps = [{each.filters or 0: each for each in profile.sweep} for profile in profiles]
+    sweeps = [{each.filters: each for each in profile.sweep} for profile in profiles]
     for name, cell in measures.items():
         for count in sorted(set().union(*sweeps)):
             cells = (cell(sweep[count]) if count in sweep else "-" for sweep in sweeps)
-            rows.append([f"{name}, filters = {count}" if count else name, *cells])
+            rows.append([f"{name}, filters = {count}", *cells])
     return Table("Comparison", rows)
 
 

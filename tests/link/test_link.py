@@ -181,7 +181,7 @@ def test_an_unlisted_key_gets_nothing(ends, tmp_path, monkeypatch):
 def test_the_commands(ends):
     keys = "--key", ends.air[1], "--client-key", ends.ground[0]
     run = ends.run.folder.path
-    air = start("link", "send", run, "--address", "tcp://127.0.0.1:*", "--rate", FAST, *keys)
+    air = start("link", "send", run, "--address", "tcp://127.0.0.1:*", "--rate-bit-s", FAST, *keys)
     try:
         address = air.stdout.readline().split()[-1]
         keys = "--key", ends.ground[1], "--server-key", ends.air[0]

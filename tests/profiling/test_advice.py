@@ -18,7 +18,6 @@ from tests.profiling.examples import setting
         ([(2, 3.0, 10), (8, 0.12, 60)], 2),
         ([(2, 3.0, 10), (8, 0.12, 20, False)], 2),
         ([(2, 3.0, 70), (8, 0.12, 90)], 2),
-        ([(None, None, 10)], None),
     ],
 )
 def test_the_choice_is_the_cheapest_sharp_setting_with_room(sweep, filters):

@@ -39,8 +39,8 @@ def test_pages_stand_alone_and_keep_text_as_text():
         assert not re.search(r"<script|src=|href=|url\(|//", page)
 
 
-def test_a_mode_without_filters_has_its_tables_and_the_board_s_plots():
-    plain = profile(sweep=[setting(None, None, 10)])
+def test_a_single_setting_has_its_tables_and_the_board_s_plots():
+    plain = profile(sweep=[setting(1, None, 10)])
     assert profile_page(plain).count("<svg") == 2
     assert ["CPU", "12.0%", "-"] in tables.comparison([plain, profile()]).rows
 
