@@ -1,6 +1,7 @@
 """The speed and height that a scene is scaled to."""
 
 import math
+from typing import TypeVar
 
 import numpy as np
 from msgspec.structs import replace
@@ -9,6 +10,7 @@ from onboard.config.settings import Config
 from onboard.errors import InputError
 from onboard.simulation.track import Track
 
+RadarConfig = TypeVar("RadarConfig", bound=Config)
 _SLOWEST_M_S = 0.01
 
 
@@ -24,7 +26,7 @@ def height_m(config: Config) -> float:
     return config.platform.height_m
 
 
-def cruising_on(config: Config, track: Track) -> Config:
+def cruising_on(config: RadarConfig, track: Track) -> RadarConfig:
     """The config with the speed and height of the faster parts of a recorded track."""
     time_s = np.linspace(0, track.end_s, min(math.ceil(track.end_s), 10_000) + 1)
     position_m, _ = track.at(time_s)

@@ -4,7 +4,6 @@ import math
 from functools import partial
 
 import numpy as np
-from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from onboard.config.settings import Config
@@ -15,7 +14,7 @@ from onboard.simulation.interference import Interference
 from onboard.simulation.lighting import Lighting
 from onboard.simulation.noise import Noise
 from onboard.simulation.scene import Patches, lone_points
-from onboard.simulation.waveforms import Fmcw, Pulsed, Ruler
+from onboard.simulation.waveforms import Ruler, waveforms
 
 _GRID_BINS = 1 << 18  # 2 MiB, which stays in the processor's cache
 _CHUNK_S = 0.1  # so that a slow radar's pulses still come steadily
@@ -32,8 +31,7 @@ class Echoes:
         self._beam = beam_of(config)
         self._noise = Noise(config)
         self._leaks = None if table.leakage_db is None else _leaks(config, table.leakage_db)
-        slopes = _slopes(config)
-        self._waveforms = [(Fmcw if radar.waveform == "fmcw" else Pulsed)(c) for c in slopes]
+        self._waveforms = slopes = waveforms(config)
         self._interference = [
             Interference(slope.radar, table.interference_db, table.seed)
             for slope in slopes
@@ -75,13 +73,6 @@ class Echoes:
             views.append((self._leaks, Poses(rest, rest, rest + np.array([0, 1, 0]))))
         touched = [deposit(grid, *view, self._beam, ruler) for view in views]
         return min(start for start, _ in touched), max(stop for _, stop in touched)
-
-
-def _slopes(config: Config) -> list[Config]:
-    """One config for each kind of pulse that the radar sends in turn."""
-    if config.radar.sweep != "triangle":
-        return [config]
-    return [replace(config, radar=replace(config.radar, sweep=way)) for way in ("up", "down")]
 
 
 def _leaks(config: Config, level_db: float) -> Patches:

@@ -9,7 +9,7 @@ import numpy as np
 from onboard.config.settings import Config
 from onboard.simulation.beam import beam_of, footprint_m
 from onboard.simulation.flight import Poses
-from onboard.simulation.scene import Patches, Scene, Terrain
+from onboard.simulation.scene import Patches, Strips, Tiles
 
 _CRAB_RAD = math.radians(10)  # allowed for, beyond any that the config states
 _WIDEST_RAD = math.radians(70)
@@ -21,7 +21,7 @@ Key = TypeVar("Key")
 class LitStrips:
     """For a flight that runs north beside its scene."""
 
-    def __init__(self, config: Config, scene: Scene) -> None:
+    def __init__(self, config: Config, scene: Strips) -> None:
         self._scene, self._beam, self._held = scene, beam_of(config), _Held(scene.strip)
 
     def __call__(self, poses: Poses) -> list[Patches]:
@@ -38,9 +38,9 @@ class LitStrips:
 class LitTiles:
     """For a flight that goes anywhere. Ground well outside the swath's ranges is left out."""
 
-    def __init__(self, config: Config, terrain: Terrain) -> None:
+    def __init__(self, config: Config, scene: Tiles) -> None:
         self._beam = beam = beam_of(config)
-        self._tile_m, self._held = np.array(terrain.tile_m), _Held(terrain.tile)
+        self._tile_m, self._held = np.array(scene.tile_m), _Held(scene.tile)
         crab_rad = abs(math.radians(config.simulation.crab_deg)) + _CRAB_RAD
         edge_rad = abs(beam.squint_rad) + math.radians(config.beam_deg / 2) + crab_rad
         self._near_m = config.image.near_m

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.config.radar import Radar
 from onboard.config.settings import Config
 from onboard.simulation import cruise
 from onboard.simulation.beam import aperture_m
@@ -28,10 +29,14 @@ class Noise:
         self._values.take(picks, out=out, mode="wrap")
 
 
+def compression_gain(radar: Radar) -> float:
+    """The samples that one echo fills."""
+    echo_s = radar.chirp_s or 1 / radar.bandwidth_hz
+    return min(echo_s * radar.sample_rate_hz, radar.samples_per_pulse)
+
+
 def _focusing_gain(config: Config) -> float:
     """How far focusing lifts a point at mid-swath out of the noise, as a ratio of powers."""
     radar, image = config.radar, config.image
-    echo_s = radar.chirp_s or 1 / radar.bandwidth_hz
-    samples = min(echo_s * radar.sample_rate_hz, radar.samples_per_pulse)
     aperture_s = aperture_m(config, (image.near_m + image.far_m) / 2) / cruise.speed_m_s(config)
-    return samples * max(aperture_s * radar.prf_hz, 1)
+    return compression_gain(radar) * max(aperture_s * radar.prf_hz, 1)

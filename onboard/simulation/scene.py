@@ -20,7 +20,7 @@ class Patches(NamedTuple):
     amplitude: NDArray  # [patch, 2, scatterer], float32: real and imaginary
 
 
-class Scene(Protocol):
+class Strips(Protocol):
     """Ground without end, cut across the track into strips. Strip 0 starts at north = 0."""
 
     strip_m: float
@@ -30,7 +30,7 @@ class Scene(Protocol):
         """The same scatterers whenever it is asked."""
 
 
-class Terrain(Protocol):
+class Tiles(Protocol):
     """Ground without end in every direction. Tile (0, 0) has its south-west corner at zero."""
 
     tile_m: tuple[float, float]  # east, north

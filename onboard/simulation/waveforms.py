@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 from scipy import fft
 
@@ -43,7 +44,7 @@ class Pulsed:
     """Raw and compressed pulses: a grid of delays, convolved with the echo of one point."""
 
     def __init__(self, config: Config) -> None:
-        self._radar = radar = config.radar
+        self.radar = radar = config.radar
         rate_hz = radar.sample_rate_hz
         self._fine = math.ceil(BINS_PER_CELL * radar.bandwidth_hz / rate_hz)  # bins to a sample
         tail_s = SINC_CELLS / radar.bandwidth_hz if radar.waveform == "compressed" else 0.0
@@ -77,12 +78,12 @@ class Pulsed:
         first = start // self._fine - self._after - self._before  # the sample of echoes[:, 0]
         samples = slice(max(first, 0), max(min(first + reach, out.shape[1]), 0))
         echoes = echoes[:, samples.start - first : samples.stop - first]
-        if self._radar.shift_hz:
+        if self.radar.shift_hz:
             echoes *= self._offset[samples]
         out[:, samples] += echoes
 
     def _echo_spectrum(self, length: int) -> NDArray:
-        radar, bins = self._radar, length * self._fine
+        radar, bins = self.radar, length * self._fine
         time_s = (np.arange(bins) - self._before * self._fine) / self._ruler.bins_per_s
         if radar.waveform == "compressed":
             cells = radar.bandwidth_hz * time_s
@@ -103,7 +104,7 @@ class Fmcw:
     """
 
     def __init__(self, config: Config) -> None:
-        self._radar = radar = config.radar
+        self.radar = radar = config.radar
         self._piece = math.ceil(radar.samples_per_pulse / _pieces(config))
         self._length = fft.next_fast_len(BINS_PER_CELL * self._piece, real=True)
         self.bins = 2 * self._length
@@ -112,7 +113,7 @@ class Fmcw:
 
     def add_echoes(self, out: NDArray, grid: NDArray, illuminate: Illuminate) -> None:
         """Add to `out[pulse, sample]`. The grid is all zeros before and after."""
-        radar = self._radar
+        radar = self.radar
         bins_per_hz = self._length / radar.sample_rate_hz
         for first in range(0, radar.samples_per_pulse, self._piece):
             middle_s = radar.first_sample_s + (first + self._piece // 2) / radar.sample_rate_hz
@@ -132,6 +133,14 @@ class Fmcw:
             tones *= self._lift * np.complex64(np.exp(2j * np.pi * radar.shift_hz * middle_s))
             piece = out[:, first : first + self._piece]
             piece += tones[:, : piece.shape[1]]
+
+
+def waveforms(config: Config) -> list[Pulsed | Fmcw]:
+    """One for each kind of pulse that the radar sends in turn."""
+    radar = config.radar
+    kind = Fmcw if radar.waveform == "fmcw" else Pulsed
+    ways = ("up", "down") if radar.sweep == "triangle" else (radar.sweep,)
+    return [kind(replace(config, radar=replace(radar, sweep=way))) for way in ways]
 
 
 def _pieces(config: Config) -> int:

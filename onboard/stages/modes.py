@@ -136,7 +136,7 @@ MODES = {
 }
 
 
-def _framewise(package: str) -> Mode:
+def _framewise(package: str, simulator: str) -> Mode:
     """A mode in which each frame stands alone."""
     return Mode(
         accumulate=RELAY,
@@ -149,13 +149,13 @@ def _framewise(package: str) -> Mode:
         footprint=f"onboard.imaging.{package}.footprint:footprint",
         survey=f"onboard.imaging.{package}.report:survey",
         check=f"onboard.imaging.{package}.report:check",
-        simulator=f"onboard.sources.simulated.scans:{package}_source",
+        simulator=f"onboard.sources.simulated.scans:{simulator}",
         exports=f"onboard.products.exports.scans.formats:{package.upper()}_FORMATS",
     )
 
 
-MODES["radiometer"] = _framewise("radiometer")
-MODES["real-beam"] = _framewise("real_beam")
+MODES["radiometer"] = _framewise("radiometer", "RadiometerSimulator")
+MODES["real-beam"] = _framewise("real_beam", "RealBeamSimulator")
 
 _EXACT = "onboard.imaging.exact"
 

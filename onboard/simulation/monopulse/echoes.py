@@ -4,7 +4,6 @@ import math
 from functools import partial
 
 import numpy as np
-from msgspec.structs import replace
 from numba import njit
 from numpy.typing import NDArray
 
@@ -13,8 +12,9 @@ from onboard.config.pointing import beam_axes, body_axes
 from onboard.config.table import SPEED_OF_LIGHT_M_S
 from onboard.simulation.flight import Flight
 from onboard.simulation.monopulse.masts import MastScene
+from onboard.simulation.noise import compression_gain
 from onboard.simulation.scene import generator
-from onboard.simulation.waveforms import Fmcw, Pulsed, Ruler
+from onboard.simulation.waveforms import Ruler, waveforms
 
 _CHUNK = 32  # pulses, during which a scatterer keeps its place in the pattern
 _REACH_BEAMS = 1.4  # where the two-way pattern has fallen by 47 dB
@@ -25,18 +25,14 @@ _RECEIVERS = {2: [(0, 0.5), (0, -0.5)], 4: [(-0.5, 0.5), (0.5, 0.5), (-0.5, -0.5
 class ChannelEchoes:
     """A chunk of pulses depends on its place in the flight alone."""
 
-    def __init__(self, config: MonopulseConfig, flight: Flight) -> None:
+    def __init__(self, config: MonopulseConfig, flight: Flight, scene: MastScene) -> None:
         radar, table = config.radar, config.monopulse
-        self._config, self._flight, self._scene = config, flight, MastScene(config)
+        self._config, self._flight, self._scene = config, flight, scene
         self._frame_deg = table.frame_deg
         self._receivers_m = config.spacing_m * np.array(_RECEIVERS[table.channels])
-        ways = ("up", "down") if radar.sweep == "triangle" else (radar.sweep,)
-        kind = Fmcw if radar.waveform == "fmcw" else Pulsed
-        self._waveforms = [kind(replace(config, radar=replace(radar, sweep=way))) for way in ways]
+        self._waveforms = waveforms(config)
         self._grid = np.zeros((_CHUNK * table.channels, self._waveforms[0].bins), np.complex64)
-        echo_s = radar.chirp_s or 1 / radar.bandwidth_hz
-        gain = min(echo_s * radar.sample_rate_hz, radar.samples_per_pulse)
-        gain *= table.dwell_pulses * table.channels
+        gain = compression_gain(radar) * table.dwell_pulses * table.channels
         self._noise = math.sqrt(10 ** (config.simulation.noise_db / 10) * gain / 2)
         self._made = range(0), np.empty(0)
 

@@ -1,40 +1,27 @@
 """Pulses from a simulated monopulse radar."""
 
-from typing import TYPE_CHECKING
-
-from numpy.typing import NDArray
-
 from onboard.config.modes.monopulse import MonopulseConfig
 from onboard.errors import InputError
-from onboard.sources.simulated.stripmap import StripmapSimulator
-
-if TYPE_CHECKING:
-    from onboard.simulation.monopulse.echoes import ChannelEchoes
+from onboard.simulation.monopulse.masts import MastScene
+from onboard.sources.simulated.flown import FlownRadar, PulsesFrom
 
 _NATURAL_FRAMES = 4
 
 
-class MonopulseSimulator(StripmapSimulator):
-    """It flies as the strip's simulator does, with a scene and an antenna of its own."""
-
+class MonopulseSimulator(FlownRadar[MonopulseConfig]):
     def __init__(self, config: MonopulseConfig, seconds: float | None = None) -> None:
         table = config.simulation
         if table.interference_db is not None or table.leakage_db is not None:
             raise InputError(
                 "simulation.interference_db and simulation.leakage_db are not for monopulse"
             )
-        if seconds is None and not (table.duration_s or table.survey_legs or config.platform.nav):
-            seconds = _NATURAL_FRAMES * len(config.monopulse.frame_deg) * config.dwell_s
         super().__init__(config, seconds)
-        self._antenna = config
-        self._channels: ChannelEchoes | None = None
+        self._scene = MastScene(self._config)
 
-    def _chosen_scene(self) -> None:
-        return None
+    def _straight_s(self) -> float:
+        return _NATURAL_FRAMES * len(self._config.monopulse.frame_deg) * self._config.dwell_s
 
-    def _starting_at(self, pulse: int) -> NDArray:
-        if self._channels is None:
-            from onboard.simulation.monopulse.echoes import ChannelEchoes
+    def _load_echoes(self) -> PulsesFrom:
+        from onboard.simulation.monopulse.echoes import ChannelEchoes
 
-            self._channels = ChannelEchoes(self._antenna, self._flight)
-        return self._channels.starting_at(pulse)
+        return ChannelEchoes(self._config, self._flight, self._scene).starting_at

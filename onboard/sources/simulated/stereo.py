@@ -1,7 +1,5 @@
 """Frames from a simulated radiometer that flies straight, or along the track of `platform.nav`."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -12,11 +10,12 @@ from onboard.errors import InputError
 from onboard.nav.locator import Locator
 from onboard.simulation.scans.hills import HillScanner
 from onboard.sources.protocol import Batch
+from onboard.sources.simulated.computed import Computed
 
 _NATURAL_FRAMES = 12
 
 
-class StereoSimulator:
+class StereoSimulator(Computed):
     """Through a frame, the aircraft holds its attitude and heads for the next frame's place."""
 
     def __init__(self, config: StereoConfig, seconds: float | None = None) -> None:
@@ -25,32 +24,24 @@ class StereoSimulator:
                 f"the simulator flies files and logs, and platform.nav = {config.platform.nav!r} "
                 "is live: name a file, or a radio in [source]"
             )
-        self._rate_hz = config.feed.rate_hz
+        self._feed = feed = config.feed
         if seconds is None:
-            seconds = config.simulation.duration_s or _NATURAL_FRAMES / self._rate_hz
-        if not 0 < seconds < math.inf:
-            raise InputError(f"a simulated flight needs a positive length, not {seconds:g} seconds")
-        self.dtype: np.dtype = np.dtype(np.float32)
-        self._end = max(1, round(seconds * self._rate_hz))
-        self.total: int | None = self._end
-        self.full_scale: float | None = None
-        self.warnings: list[str] = []
-        self._locator, self._scanner, self._next = Locator(config), HillScanner(config), 0
-
-    def seek(self, pulse: int) -> None:
-        self._next = pulse
+            seconds = config.simulation.duration_s or _NATURAL_FRAMES / feed.rate_hz
+        super().__init__(feed, seconds)
+        self._locator, self._scanner = Locator(config), HillScanner(config)
 
     def read(self, out: NDArray) -> Batch | None:
-        if (number := self._next) >= self._end:
-            return None
-        poses = self._locator.poses(number, 2)
-        assert poses
-        (start_m, end_m), out[0] = poses.position_m, np.nan
-        if np.isfinite(poses.position_m).all():
-            body = body_axes(poses.attitude_rad[0], poses.velocity_m_s[0])
-            out[0] = self._scanner.frame(number, start_m, (end_m - start_m) * self._rate_hz, body)
-        self._next += 1
-        return Batch(number, 1)
+        return super().read(out[:1])  # a frame is slow to make, and a stop must not wait for many
 
     def close(self) -> None:
         self._locator.close()
+
+    def _starting_at(self, number: int) -> NDArray:
+        poses = self._locator.poses(number, 2)
+        assert poses
+        if not np.isfinite(poses.position_m).all():
+            return np.full((1, *self._feed.shape), np.nan)
+        start_m, end_m = poses.position_m
+        velocity_m_s = (end_m - start_m) * self._feed.rate_hz
+        body = body_axes(poses.attitude_rad[0], poses.velocity_m_s[0])
+        return self._scanner.frame(number, start_m, velocity_m_s, body)[None]
