@@ -15,6 +15,7 @@ from onboard.config.clock import PulseClock
 from onboard.config.leg import Leg, Stretch
 from onboard.config.settings import Config
 from onboard.errors import InputError
+from onboard.nav.guide import Places
 
 
 class _Settings(msgspec.Struct):
@@ -69,7 +70,7 @@ def decided_with(path: Path, config: Config) -> bool:
 
 
 class Decided:
-    """Stands in for a `Navigator`."""
+    """A `Guide` that reads them back."""
 
     live = False
 
@@ -87,7 +88,7 @@ class Decided:
     def is_ready(self, stop: int, newest: int) -> bool:
         return True
 
-    def place(self, first: int, count: int) -> list[Stretch]:
+    def locate(self, first: int, count: int) -> Places:
         placed, stop = [], first + count
         while (stretch := self._next) and stretch.first < stop:
             if stretch.stop > first or (stretch.closes and stretch.stop == first):
@@ -95,7 +96,7 @@ class Decided:
             if stretch.stop > stop:
                 break
             self._next = next(self._stretches, None)
-        return placed
+        return Places(placed)
 
     def state(self) -> None:
         """A successor reads from the start."""

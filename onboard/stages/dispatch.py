@@ -12,10 +12,8 @@ from onboard.config.feed import Feed
 from onboard.config.leg import Stretch
 from onboard.imaging.frames import Frames
 from onboard.imaging.stripmap.headers import Pulses
-from onboard.nav.decided import Decided
+from onboard.nav.guide import Guide
 from onboard.nav.legs import NO_LEG
-from onboard.nav.locator import Locator
-from onboard.nav.navigator import Navigator
 from onboard.runtime.codec import encode
 from onboard.runtime.port import Port, Work
 from onboard.stages.table import IngestState
@@ -44,7 +42,7 @@ class Dispatcher:
     def __init__(
         self,
         port: Port,
-        navigator: Navigator | Decided | Locator,
+        guide: Guide,
         state: IngestState,
         feed: Feed,
         recorder: "Recorder | None",
@@ -53,9 +51,9 @@ class Dispatcher:
         self.counters: Counter[str] = Counter()  # for the next commit
         self.warnings: list[str] = []
         self._port = port
-        self._navigator = navigator
+        self._guide = guide
         self._prf_hz = feed.rate_hz
-        self._placing = feed.placing
+        self._needs_legs = feed.placing in ("legs", "both")
         self._recorder = recorder
         self._parcels: deque[Parcel] = deque()
 
@@ -72,10 +70,10 @@ class Dispatcher:
             final
             or parcels[0].samples is None
             or port.held_bytes > most_bytes
-            or self._navigator.is_ready(parcels[0].stop, parcels[-1].stop)
+            or self._guide.is_ready(parcels[0].stop, parcels[-1].stop)
         ):
             self._commit(self._placed(parcels.popleft()))
-        if self.counters or self.warnings or self._navigator.warnings:
+        if self.counters or self.warnings or self._guide.warnings:
             self.report()
 
     def report(self) -> None:
@@ -85,8 +83,7 @@ class Dispatcher:
         """After the last parcel."""
         if self._recorder:
             self._recorder.close()
-        on_legs = not isinstance(self._navigator, Locator)
-        if on_legs and self.state.next_pulse and not self.state.legs:
+        if self._needs_legs and self.state.next_pulse and not self.state.legs:
             self.warnings.append(NO_LEG)
         self.report()
 
@@ -97,13 +94,10 @@ class Dispatcher:
         if parcel.samples is None:
             return work
         first = parcel.stop - len(parcel.samples)
-        navigator, poses = self._navigator, None
-        if self._placing != "legs" and not isinstance(navigator, Decided):
-            poses = navigator.poses(first, len(parcel.samples))
-        if isinstance(navigator, Locator):
+        stretches, poses = self._guide.locate(first, len(parcel.samples))
+        if stretches is None:
             work.header, work.samples = Frames(first=first, poses=poses), parcel.samples
             return work
-        stretches = navigator.place(first, len(parcel.samples))
         if off_leg := len(parcel.samples) - sum(len(stretch.along_m) for stretch in stretches):
             self.counters[OFF_LEG] += off_leg
         if not stretches:
@@ -128,13 +122,13 @@ class Dispatcher:
         self.state = replace(self.state, legs=stretch.leg.number + 1, doubtful_s=spans)
 
     def _commit(self, work: Work) -> None:
-        navigator = self._navigator
-        self.counters.update(navigator.counters)
-        navigator.counters.clear()
-        for texts in (navigator.warnings, self._recorder.warnings if self._recorder else []):
+        guide = self._guide
+        self.counters.update(guide.counters)
+        guide.counters.clear()
+        for texts in (guide.warnings, self._recorder.warnings if self._recorder else []):
             while texts:
                 self.warnings.append(texts.pop(0))
-        nav = navigator.state()
+        nav = guide.state()
         work.state = replace(self.state, nav=encode(nav) if nav else None)
         work.counters, work.warnings = self.counters, self.warnings
         self.counters, self.warnings = Counter(), []

@@ -12,12 +12,9 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from onboard.config.clock import PulseClock
-from onboard.config.leg import CORRIDOR_M
-from onboard.config.settings import Config
 from onboard.imaging.screening import MISSING
-from onboard.nav.decided import Decided, decided_with
-from onboard.nav.locator import Locator
-from onboard.nav.navigator import Navigator, NavState
+from onboard.nav.guide import Guide, NavState
+from onboard.nav.opening import open_guide
 from onboard.runtime.codec import decode
 from onboard.runtime.port import Port
 from onboard.sources.feeds import open_feed
@@ -46,12 +43,12 @@ def ingest(port: Port) -> None:
         total = min(_pulses_wanted(job), math.inf if source.total is None else source.total)
         state = replace(state, total=None if math.isinf(total) else int(total))
         recorder = _recorder(job, source, state.next_pulse)
-        with closing(_navigator(job, source, state, recorder)) as navigator:
-            dispatcher = Dispatcher(port, navigator, state, job.config.feed, recorder)
+        with closing(_guide(job, source, state, recorder)) as guide:
+            dispatcher = Dispatcher(port, guide, state, job.config.feed, recorder)
             on_raw = recorder.add_pulses if recorder else None
             frames = job.config.feed.unit == "frame"
             reader = Reader(source, state.next_pulse, _pulses_wanted(job), on_raw, frames)
-            _Intake(port, setup, source, reader, navigator, dispatcher).run()
+            _Intake(port, setup, source, reader, guide, dispatcher).run()
 
 
 class _Intake:
@@ -61,11 +58,11 @@ class _Intake:
         setup: Setup,
         source: Source,
         reader: Reader,
-        navigator: Navigator | Decided | Locator,
+        guide: Guide,
         dispatcher: Dispatcher,
     ) -> None:
         self._port, self._source, self._reader = port, source, reader
-        self._navigator, self._dispatcher = navigator, dispatcher
+        self._guide, self._dispatcher = guide, dispatcher
         feed = setup.job.config.feed
         self._prf_hz = feed.rate_hz
         self._pace_hz = (setup.job.rate or math.inf) * feed.rate_hz
@@ -81,7 +78,7 @@ class _Intake:
         else:
             self._from_file()
         if self._clock:
-            self._navigator.listen(self._clock, final=True)
+            self._guide.listen(self._clock, final=True)
         dispatcher.dispatch(self._batch_bytes, final=True)
         self._port.allow_silence(SLOW_DEVICE_S)
         dispatcher.finish()
@@ -97,8 +94,8 @@ class _Intake:
         """Or from the simulator: either waits for its pace, and for room."""
         port, reader, pace_hz = self._port, self._reader, self._pace_hz
         self._source.seek(reader.next_pulse)
-        if not self._navigator.live:
-            self._navigator.listen(None)
+        if not self._guide.live:
+            self._guide.listen(None)
         self._await_start()
         origin_s = self._dispatcher.state.origin_s or time.monotonic()  # a successor catches up
         self._dispatcher.state = replace(self._dispatcher.state, origin_s=origin_s)
@@ -157,8 +154,8 @@ class _Intake:
             dispatcher.add(Parcel(reader.next_pulse, held, reader.counters, since_s))
             reader.counters = Counter()
         dispatcher.warnings += reader.take_warnings()
-        if self._clock or self._navigator.live:  # a file's times may need the radio's clock
-            self._navigator.listen(self._clock)
+        if self._clock or self._guide.live:  # a file's times may need the radio's clock
+            self._guide.listen(self._clock)
         dispatcher.dispatch(self._batch_bytes)
 
 
@@ -178,24 +175,18 @@ def _recorder(job: Job, source: Source, next_pulse: int) -> "Recorder | None":
     return Recorder(Path(job.out), job.config, source.dtype, has_nav, next_pulse)
 
 
-def _navigator(
-    job: Job, source: Source, state: IngestState, recorder: "Recorder | None"
-) -> Navigator | Decided | Locator:
-    config, feed = job.config, getattr(source, "nav", None)
-    resumed = decode(state.nav, NavState) if state.nav else None
-    on_fixes = recorder.add_fixes if recorder else None
-    if not isinstance(config, Config) or config.feed.placing == "poses":
-        return Locator(config, feed, state=resumed, on_fixes=on_fixes)
-    if job.recording is not None and not job.exact and config.feed.placing == "legs":
+def _guide(job: Job, source: Source, state: IngestState, recorder: "Recorder | None") -> Guide:
+    stored_legs = None
+    if job.recording is not None:
         from onboard.sources.recordings.sigmf_files import with_ending
 
-        if decided_with(path := with_ending(Path(job.recording), LEGS_ENDING), config):
-            return Decided(path)
-    return Navigator(
-        config,
-        feed,
-        corridor_m=math.inf if job.exact else CORRIDOR_M,
+        stored_legs = with_ending(Path(job.recording), LEGS_ENDING)
+    return open_guide(
+        job.config,
+        getattr(source, "nav", None),
         pulses=state.total,
-        state=resumed,
-        on_fixes=on_fixes,
+        exact=job.exact,
+        stored_legs=stored_legs,
+        state=decode(state.nav, NavState) if state.nav else None,
+        on_fixes=recorder.add_fixes if recorder else None,
     )

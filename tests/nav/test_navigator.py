@@ -7,7 +7,8 @@ from onboard.config.leg import CORRIDOR_M
 from onboard.config.load import load_config
 from onboard.errors import InputError
 from onboard.nav.fixes import Fixes
-from onboard.nav.navigator import Navigator, NavState
+from onboard.nav.guide import NavState
+from onboard.nav.navigator import Navigator
 from onboard.runtime.codec import decode, encode
 
 PRF_HZ, RATE_HZ = 100, 25
