@@ -26,6 +26,8 @@ def current_page() -> str:
         if kind is not Config:
             shared = ", ".join(f"`[{name}]`" for name in tables if name not in own)
             lines += ["", f'## mode = "{mode}"', "", f"It shares {shared} with stripmap."]
+            ignored = (f"`{name}`" if "." in name else f"`[{name}]`" for name in kind.UNHEEDED)
+            lines += [f"It ignores {', '.join(ignored)}."]
         for name in own:
             lines += tables[name]
     return "\n".join(lines) + "\n"

@@ -31,7 +31,9 @@ run_folder = click.option(
     help="The run folder to make. Default: a new one under ./runs.",
 )
 filters = click.option(
-    "--filters", metavar="N|auto", help="Matched filters across the swath: sets budget.filters."
+    "--filters",
+    metavar="N|auto",
+    help="Matched filters across the swath, in stripmap and landing: sets budget.filters.",
 )
 settings = click.option(
     "--set",

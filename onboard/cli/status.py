@@ -48,24 +48,33 @@ def _watch(client: "Client", show: Callable[[dict[str, Any]], str], clear: bool)
 
 
 def table(status: dict[str, Any]) -> str:
+    counted = f"{status['unit'].title()}s:"
     lines = [
         f"Run:      {status['run']}",
-        f"Pulses:   {status['pulses_in']:,} in, {status['pulses_lost']:,} lost, "
-        f"{status['flight_s']:.1f} s of flight, {status['tiles']:,} tiles",
-        *([f"Filters:  {status['filters']}"] if status["filters"] else []),
-        f"Budget:   {_pairs(status['budget'])}",
-        f"Governor: {_governor(status)}",
+        f"{counted:10}{status['pulses_in']:,} in, {status['pulses_lost']:,} lost, "
+        f"{status['flight_s']:.1f} s of flight, {status['map_changes']:,} map changes",
+        *_budget(status),
         f"Board:    {_board(status['board'])}",
     ]
-    if any(status["control"].values()):
-        lines.append(f"Dropped:  {_pairs(status['control'])}")
-    lines += ["", _ROW.format("STAGE", "PID", "CPU", "RESIDENT", "RING", "LATENCY", "RESTARTS")]
+    if dropped := status["stages"]["supervisor"]["counters"]:
+        lines.append(f"Dropped:  {_pairs(dropped)}")
+    lines += ["", _ROW.format("STAGE", "PID", "CPU", "RESIDENT", "QUEUE", "LATENCY", "RESTARTS")]
     for name, stage in status["stages"].items():
-        ring = "" if stage["ring_fill"] is None else f"{stage['ring_fill']:.0%}"
-        used = f"{stage['cpu_percent']:.0f}%", f"{stage['memory_mib']:.0f} MiB"
+        queue = "" if stage["queue_percent"] is None else f"{stage['queue_percent']:.0f}%"
+        used = f"{stage['cpu_percent']:.0f}%", f"{stage['resident_mib']:.0f} MiB"
         latency = f"{stage['latency_s']:.2f} s" if stage["latency_s"] else ""
-        lines.append(_ROW.format(name, stage["pid"], *used, ring, latency, stage["restarts"]))
+        lines.append(_ROW.format(name, stage["pid"], *used, queue, latency, stage["restarts"]))
     return "\n".join(lines)
+
+
+def _budget(status: dict[str, Any]) -> list[str]:
+    if not status["filters"]:  # a mode that heeds only the memory
+        return [f"Budget:   memory_mib={status['budget']['memory_mib']}"]
+    return [
+        f"Filters:  {status['filters']}",
+        f"Budget:   {_pairs(status['budget'])}",
+        f"Governor: {_governor(status)}",
+    ]
 
 
 def _pairs(values: dict[str, Any]) -> str:
@@ -79,7 +88,7 @@ def _governor(status: dict[str, Any]) -> str:
     saved = dict(
         item for item in status["in_force"].items() if item not in status["budget"].items()
     )
-    level = f"level {governor['level']} of {governor['levels']}"
+    level = f"level {governor['level']} of {governor['max_level']}"
     return f"{level}, since {governor['reason']}: {_pairs(saved)}"
 
 

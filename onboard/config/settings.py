@@ -1,6 +1,6 @@
 """A whole config, and its smaller tables."""
 
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 
 from onboard.config.feed import Feed
 from onboard.config.map import Map
@@ -63,6 +63,17 @@ class Budget(Table, frozen=True, kw_only=True):
 class BaseConfig(Table, frozen=True, kw_only=True, tag_field="mode"):
     """The tables of every mode. A subclass's tag is its `mode`."""
 
+    # The keys and whole tables that the mode has, and does nothing with.
+    UNHEEDED: ClassVar[tuple[str, ...]] = (
+        "budget.filters",
+        "budget.focus_loss_db",
+        "budget.block_s",
+        "budget.beam_fraction",
+        "budget.swath_fraction",
+        "budget.pause_autofocus",
+        "governor",
+    )
+
     source: SourceTable = SourceTable()
     recording: Recording = Recording()
     record: Record = Record()
@@ -72,6 +83,9 @@ class BaseConfig(Table, frozen=True, kw_only=True, tag_field="mode"):
 
     def __post_init__(self) -> None:
         self.source.check_feed(self.feed)
+
+    def __dir__(self) -> list[str]:
+        return ["mode", *super().__dir__()]
 
     @property
     def mode(self) -> str:
@@ -90,6 +104,8 @@ class BaseConfig(Table, frozen=True, kw_only=True, tag_field="mode"):
 
 class Config(BaseConfig, frozen=True, kw_only=True, tag="stripmap"):
     """A side-looking radar's strip. The other radar modes add to it."""
+
+    UNHEEDED: ClassVar[tuple[str, ...]] = ()
 
     radar: Radar
     antenna: Antenna = Antenna()

@@ -9,6 +9,15 @@ from onboard.config.recording import SAMPLE_FORMAT
 from onboard.config.table import Table, about
 
 _ADDRESSES = {"gnuradio": "tcp://127.0.0.1:5555", "udp": "udp://127.0.0.1:4098"}
+_STREAM_KEYS = ("address", "format", "continuous")
+_OWN_KEYS = {
+    "gnuradio": (*_STREAM_KEYS, "socket", "tags", "topic"),
+    "udp": (*_STREAM_KEYS, "header"),
+    "soapy": (
+        *("device", "antenna", "gain_db", "tune_hz", "clock_source", "time_source"),
+        *("transmit_antenna", "transmit_gain_db"),
+    ),
+}
 _HOST_AND_PORT = re.compile(r"(\[[0-9a-f:]+\]|[\w-]{1,63}(?:\.[\w-]{1,63})*):(\d{1,5})", re.ASCII)
 
 
@@ -104,6 +113,14 @@ class SourceTable(Table, frozen=True, kw_only=True):
             raise ValueError("source.find_start cannot tell a triangle's slopes in real samples")
         if radar.sweep != "triangle" and radar.chirp_s * radar.prf_hz < 0.99:
             raise ValueError("source.find_start needs sawtooth sweeps with no pause between them")
+
+    @property
+    def unheeded(self) -> list[str]:
+        """The keys of other radios. The simulator stands in for any of them."""
+        if self.kind == "simulator":
+            return []
+        every = dict.fromkeys(key for keys in _OWN_KEYS.values() for key in keys)
+        return [key for key in every if key not in _OWN_KEYS[self.kind]]
 
     @property
     def is_continuous(self) -> bool:

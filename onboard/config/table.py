@@ -10,6 +10,10 @@ SPEED_OF_LIGHT_M_S = 299_792_458.0
 class Table(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A TOML table. Rules that join several keys go in `__post_init__` and raise ValueError."""
 
+    def __dir__(self) -> list[str]:
+        """Only the keys are public. What follows from them is for onboard's own use."""
+        return list(self.__struct_fields__)
+
 
 def about(description: str, **limits: Any) -> msgspec.Meta:
     """The line that the config reference shows for a key, and the key's limits."""

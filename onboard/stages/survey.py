@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from onboard.config.modes import AnyConfig
+from onboard.config.unheeded import unheeded
 from onboard.imaging.flow import Survey
 from onboard.stages.modes import mode_for
 
@@ -14,4 +15,5 @@ def survey(config: AnyConfig, dtype: DTypeLike | None = None) -> Survey:
     """Raises InputError where samples of this type, or the usual one, cannot be imaged."""
     if dtype is None:
         dtype = np.float32 if config.feed.domain == "real" else np.complex64
-    return resolve_name(mode_for(config.mode).survey)(config, dtype)
+    found: Survey = resolve_name(mode_for(config.mode).survey)(config, dtype)
+    return Survey(found.filters, unheeded(config) + found.warnings)

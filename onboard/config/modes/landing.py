@@ -25,6 +25,18 @@ class Interferometer(Table, frozen=True, kw_only=True):
 class LandingConfig(Config, frozen=True, kw_only=True, tag="landing"):
     """Heights, hazards and landing sites from two receivers."""
 
+    UNHEEDED = (
+        "budget.beam_fraction",
+        "budget.swath_fraction",
+        "budget.pause_autofocus",
+        "governor",
+        "radar.max_squint_deg",
+        "image.window",
+        "map",
+        "simulation.scene",
+        "simulation.noise_db",
+    )
+
     interferometer: Interferometer
     landing: Landing = Landing()
     terrain: Terrain = Terrain()

@@ -8,7 +8,7 @@ import msgspec
 
 from onboard.config.feed import Feed
 from onboard.config.relief import Relief
-from onboard.config.settings import Config
+from onboard.config.settings import BaseConfig, Config
 from onboard.config.simulation import Simulation
 from onboard.config.table import Table, about
 
@@ -69,6 +69,15 @@ class MastSimulation(Simulation, frozen=True, kw_only=True):
 
 class MonopulseConfig(Config, frozen=True, kw_only=True, tag="monopulse"):
     """Heights and obstacles ahead, from Doppler and monopulse angles."""
+
+    UNHEEDED = (
+        *BaseConfig.UNHEEDED,
+        "radar.max_squint_deg",
+        "antenna.elevation_beamwidth_deg",
+        "antenna.depression_deg",
+        "image.window",
+        "map",
+    )
 
     monopulse: Monopulse = Monopulse()
     relief: Relief = Relief()
