@@ -15,7 +15,7 @@ from onboard.errors import InputError
 from onboard.products.folder import RunFolder
 from onboard.products.reader import legs, open_leg
 from onboard.products.shortfalls import NO_ECHO, short_flight
-from onboard.products.strip import Strip
+from onboard.products.strip import Strip, longest_leg, strip_of
 from onboard.stages.inline import focused_pieces
 from onboard.stages.subscriber import subscribe
 
@@ -27,13 +27,14 @@ log = logging.getLogger(__name__)
 def focus(samples: ArrayLike, config: AnyConfig | str | Path) -> Strip:
     """Image `samples[pulse, sample]`, complex or real, or `[pulse, sample, (I, Q)]`.
 
-    The result has `image[azimuth, range]`, `azimuth_m`, `range_m`, `east_m` and `north_m`.
+    The result has `image[azimuth, range]`, `azimuth_m`, `range_m`, `east_m`, `north_m` and `leg`.
     """
-    config, samples = _loaded(config), np.atleast_2d(np.asarray(samples))
-    strip = Strip.from_pieces(focused_pieces([samples], config))
+    config, samples = _stripmap(config), np.atleast_2d(np.asarray(samples))
+    pieces = longest_leg(focused_pieces([samples], config))
+    strip, speed_m_s = strip_of(pieces), pieces[0].header.leg.speed_m_s
     if not strip.image.any():
         log.warning("%s", NO_ECHO)
-    elif text := short_flight(config, len(samples), strip.leg.speed_m_s, strip.range_m):
+    elif text := short_flight(config, len(samples), speed_m_s, strip.range_m):
         log.warning("%s", text)
     return strip
 
@@ -44,7 +45,7 @@ def focus_stream(blocks: Iterable[ArrayLike], config: AnyConfig | str | Path) ->
     Yields each length of the strip as soon as it is finished. End to end, they are the image
     that `focus` gives.
     """
-    return (Strip.from_pieces([piece]) for piece in focused_pieces(blocks, _loaded(config)))
+    return (strip_of([piece]) for piece in focused_pieces(blocks, _stripmap(config)))
 
 
 class Run:
@@ -68,11 +69,16 @@ class Run:
 
     @property
     def legs(self) -> list[int]:
-        """The numbers of the legs that have an image."""
+        """The numbers of the legs that have a strip. Only stripmap makes any."""
         return list(legs(self._folder))
 
     def strip(self, leg: int | None = None) -> Strip:
         """The image of one leg, by default the longest, read whole into memory."""
+        if (mode := self.config.mode) != "stripmap":
+            raise InputError(
+                f"only stripmap makes strips. For the arrays of this {mode} run: "
+                f"onboard export {self._folder.path} --out FILE.npz"
+            )
         return open_leg(self._folder, leg).strip()
 
 
@@ -81,12 +87,15 @@ def open_run(path: str | Path) -> Run:
     return Run(RunFolder.open(path))
 
 
-def _loaded(config: AnyConfig | str | Path) -> Config:
+def _stripmap(config: AnyConfig | str | Path) -> Config:
     if isinstance(config, str | Path):
         config = load_config(config)
     if not isinstance(config, BaseConfig):
         kind = type(config).__name__
         raise InputError(f"config must be a path or come from load_config, not be a {kind}")
-    if not isinstance(config, Config) or config.mode != "stripmap":
-        raise InputError(f"this focuses stripmap: for mode = {config.mode!r} use onboard replay")
+    if type(config) is not Config:
+        raise InputError(
+            f"only stripmap can be focused from Python. For mode = {config.mode!r}, save the "
+            "array as FILE.npy and use onboard replay"
+        )
     return config

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import onboard
-from onboard.config.load import config_from_tables
+from onboard.config.load import config_from_tables, config_tables
+from onboard.products.folder import RunFolder
 from onboard.sources.simulated.stripmap import StripmapSimulator
 from tests.cli.command import CONFIG, POINT_M, PULSES, brightest_m
 
@@ -82,3 +83,25 @@ def test_an_empty_or_short_flight_is_a_warning(pulses, caplog):
     assert "image is empty" in caplog.text
     onboard.focus(pulses[200:205], config)
     assert "an aperture takes" in caplog.text
+
+
+def test_results_show_only_what_is_documented(pulses):
+    def public(thing):
+        return {name for name in dir(thing) if not name.startswith("_")}
+
+    strip = onboard.focus(pulses, config)
+    assert public(strip) == {"image", "azimuth_m", "range_m", "east_m", "north_m", "leg"}
+    assert strip.leg == 0
+    assert public(config) == set(config_tables(config))
+    assert public(config.image) == {"near_m", "far_m", "window", "autofocus"}
+
+
+@pytest.mark.parametrize("mode", ["landing", "monopulse", "radiometer", "real-beam", "stereo"])
+def test_other_modes_are_sent_to_the_commands(mode, tmp_path):
+    with pytest.raises(onboard.InputError, match="onboard replay"):
+        onboard.focus_stream([], mode)
+    RunFolder.create(tmp_path, onboard.load_config(mode))
+    run = onboard.open_run(tmp_path)
+    assert (run.config.mode, run.legs, run.summary) == (mode, [], {})
+    with pytest.raises(onboard.InputError, match=f"{mode} run: onboard export"):
+        run.strip()

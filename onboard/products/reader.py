@@ -12,7 +12,7 @@ from onboard.imaging.stripmap.headers import Piece
 from onboard.products.folder import RunFolder
 from onboard.products.pieces import StoredPiece
 from onboard.products.scratch import Scratch
-from onboard.products.strip import Strip, choose_leg
+from onboard.products.strip import Strip, choose_leg, filled_strip
 
 log = getLogger(__name__)
 
@@ -53,7 +53,7 @@ class StoredLeg:
                 yield item
 
     def strip(self) -> Strip:
-        return Strip.join(self.items(), self.grid, self.lines, self.columns)
+        return filled_strip(self.items(), self.grid, self.lines, self.columns)
 
 
 def legs(folder: RunFolder) -> dict[int, StoredLeg]:

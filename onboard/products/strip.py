@@ -1,7 +1,7 @@
 """Joins pieces into the strip of one leg."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from logging import getLogger
 
 import numpy as np
@@ -23,45 +23,50 @@ class Strip:
     image: NDArray  # [azimuth, range], complex64
     azimuth_m: NDArray  # along the leg, from its first pulse
     range_m: NDArray  # slant range at closest approach
-    leg: Leg
-    side: int  # +1 right of the track, -1 left
+    _leg: Leg = field(repr=False)
+    _side: int = field(repr=False)  # +1 right of the track, -1 left
 
-    @classmethod
-    def from_pieces(cls, pieces: Iterable[Item[Piece]], leg: int | None = None) -> "Strip":
-        """Join the pieces of `leg`, by default the longest. Their source may reuse its buffers."""
-        by_leg: dict[int, list[Item[Piece]]] = {}
-        for item in pieces:
-            kept = by_leg.setdefault(item.header.leg.number, [])
-            if leg in (None, item.header.leg.number):
-                kept.append(Item(item.header, item.samples.copy()))
-        lengths_m = {
-            number: len(_lines(items)) * items[0].header.azimuth_step_m if items else 0.0
-            for number, items in by_leg.items()
-        }
-        items = by_leg[choose_leg(lengths_m, leg)]
-        return cls.join(items, items[0].header, _lines(items), items[0].samples.shape[1])
-
-    @classmethod
-    def join(
-        cls, pieces: Iterable[Item[Piece]], grid: Piece, lines: range, columns: int
-    ) -> "Strip":
-        """Fill `lines` from pieces that lie within them, on the grid of the piece `grid`."""
-        image = np.zeros((len(lines), columns), np.complex64)
-        for item in pieces:
-            row = item.header.first_line - lines.start
-            image[row : row + len(item.samples)] = item.samples
-        azimuth_m = np.arange(lines.start, lines.stop) * grid.azimuth_step_m
-        return cls(image, azimuth_m, grid.range_m(columns), grid.leg, grid.side)
+    @property
+    def leg(self) -> int:
+        """The leg's number, from 0."""
+        return self._leg.number
 
     @property
     def east_m(self) -> NDArray:
         """[azimuth, range], computed at each use."""
-        return pixel_places_m(self.leg, self.side, self.azimuth_m, self.range_m)[0]
+        return pixel_places_m(self._leg, self._side, self.azimuth_m, self.range_m)[0]
 
     @property
     def north_m(self) -> NDArray:
         """[azimuth, range], computed at each use."""
-        return pixel_places_m(self.leg, self.side, self.azimuth_m, self.range_m)[1]
+        return pixel_places_m(self._leg, self._side, self.azimuth_m, self.range_m)[1]
+
+
+def longest_leg(pieces: Iterable[Item[Piece]]) -> list[Item[Piece]]:
+    """Copies of its pieces, so their source may reuse its buffers."""
+    by_leg: dict[int, list[Item[Piece]]] = {}
+    for item in pieces:
+        by_leg.setdefault(item.header.leg.number, []).append(Item(item.header, item.samples.copy()))
+    lengths_m = {
+        number: len(_lines(items)) * items[0].header.azimuth_step_m
+        for number, items in by_leg.items()
+    }
+    return by_leg[choose_leg(lengths_m, None)]
+
+
+def strip_of(pieces: list[Item[Piece]]) -> Strip:
+    """Joins pieces of one leg."""
+    return filled_strip(pieces, pieces[0].header, _lines(pieces), pieces[0].samples.shape[1])
+
+
+def filled_strip(pieces: Iterable[Item[Piece]], grid: Piece, lines: range, columns: int) -> Strip:
+    """Fills `lines` from pieces that lie within them, on the grid of the piece `grid`."""
+    image = np.zeros((len(lines), columns), np.complex64)
+    for item in pieces:
+        row = item.header.first_line - lines.start
+        image[row : row + len(item.samples)] = item.samples
+    azimuth_m = np.arange(lines.start, lines.stop) * grid.azimuth_step_m
+    return Strip(image, azimuth_m, grid.range_m(columns), grid.leg, grid.side)
 
 
 def pixel_places_m(

@@ -112,7 +112,7 @@ def _stage_costs(
 ) -> dict[str, Cost]:
     """CPU counts from the moment when every stage was ready, which leaves start-up out."""
     statuses = _statuses(messages)
-    starts_s = [each["time_s"] - each["wall_s"] for each in messages if each.get("wall_s")]
+    starts_s = [each["unix_time_s"] - each["wall_s"] for each in messages if each.get("wall_s")]
     if not (statuses and starts_s):
         raise Unmeasured("the run logged no telemetry")
     started_s, costs = min(starts_s), {}  # a message is stamped late, never early

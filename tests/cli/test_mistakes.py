@@ -67,3 +67,18 @@ def test_keys_named_by_their_file_get_one_suffix(tmp_path):
 def test_a_links_folder_cannot_be_exported(tmp_path):
     (tmp_path / "format.json").write_text('{"format": 1}')
     assert "aircraft's folder" in call("export", ".", "--out", "map.tif", status=2, cwd=tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "advice"),
+    [
+        (["status", "field"], "--run DIR"),
+        (["set", ".", "budget.filters=3"], "write --run ."),
+        (["view", "--run", "field"], "leave out the word --run"),
+        (["replay", "pulses.npy", "radar.toml"], "--config CONFIG"),
+        (["run", "--config", "radar.toml"], "leave out the word --config"),
+        (["profile", "landing"], "only stripmap"),
+    ],
+)
+def test_another_command_s_habit_is_put_right(arguments, advice, tmp_path):
+    assert advice in call(*arguments, status=2, cwd=tmp_path)

@@ -11,7 +11,7 @@ from onboard.products.ground import swath_m
 from onboard.products.overview import overview
 from onboard.products.picture import Layout
 from onboard.products.reader import open_leg
-from onboard.products.strip import Strip
+from onboard.products.strip import longest_leg, strip_of
 from tests.products.exports.strips import export
 from tests.products.scenes import NADIR, RAIL, SATELLITE, clutter, cut, run
 
@@ -36,14 +36,14 @@ def test_the_file_the_reader_and_the_pieces_agree(tmp_path):
     assert np.allclose(found["east_m"], 10 + found["azimuth_m"][:, None], rtol=0, atol=1e-6)
     assert (found["north_m"] < 0).all()
     assert np.allclose(np.hypot(found["north_m"], 798e3), found["range_m"], rtol=0, atol=1e-6)
-    for strip in (open_leg(folder).strip(), Strip.from_pieces(iter(items))):
+    for strip in (open_leg(folder).strip(), strip_of(longest_leg(iter(items)))):
         assert all(np.array_equal(getattr(strip, name), found[name]) for name in found)
 
 
 def test_a_strip_is_built_from_a_reused_buffer(tmp_path):
     image = clutter(30, 8)
     folder, _ = run(tmp_path, cut(image, 10))
-    assert np.array_equal(Strip.from_pieces(open_leg(folder).items()).image, image)
+    assert np.array_equal(strip_of(longest_leg(open_leg(folder).items())).image, image)
 
 
 DAMAGE = {
@@ -72,9 +72,9 @@ def test_the_longest_leg_is_the_default(tmp_path, caplog):
     second = replace(NADIR, leg=replace(NADIR.leg, number=1))
     items = cut(clutter(50, 20), 50) + cut(clutter(80, 20), 40, second)
     folder, _ = run(tmp_path, items)
-    assert len(arrays(folder, 0)["image"]) == len(Strip.from_pieces(items, 0).image) == 50
+    assert len(arrays(folder, 0)["image"]) == 50
     assert not caplog.text
-    assert len(arrays(folder)["image"]) == len(Strip.from_pieces(items).image) == 80
+    assert len(arrays(folder)["image"]) == len(strip_of(longest_leg(items)).image) == 80
     assert "longest, leg 1" in caplog.text
     with pytest.raises(InputError, match="no leg 5; the legs are 0, 1"):
         arrays(folder, 5)

@@ -15,7 +15,7 @@ from tests.profiling.examples import profile, setting
 def test_start_up_is_left_out_of_a_stage_s_cpu():
     watch = Watch(cpu_s=[(99.0, {7: 1.0}), (100.01, {7: 3.0}), (101.0, {7: 3.2})])
     statuses = [
-        {"topic": "status", "time_s": time_s, "wall_s": wall_s}
+        {"topic": "status", "unix_time_s": time_s, "wall_s": wall_s}
         | {"stages": {"focus": {"pid": 7, "latency_s": latency_s}}}
         for time_s, wall_s, latency_s in [(98.0, 0, 0), (100.9, 0.5, 0.4), (101.0, 1.0, 0.3)]
     ]
@@ -39,10 +39,10 @@ def test_pages_stand_alone_and_keep_text_as_text():
         assert not re.search(r"<script|src=|href=|url\(|//", page)
 
 
-def test_a_single_setting_has_its_tables_and_the_board_s_plots():
+def test_a_single_setting_with_no_measured_focus_has_its_other_plots():
     plain = profile(sweep=[setting(1, None, 10)])
-    assert profile_page(plain).count("<svg") == 2
-    assert ["CPU", "12.0%", "-"] in tables.comparison([plain, profile()]).rows
+    assert profile_page(plain).count("<svg") == 5
+    assert ["CPU, filters = 1", "12.0%", "-"] in tables.comparison([plain, profile()]).rows
 
 
 def test_only_other_work_is_warned_of():

@@ -9,6 +9,7 @@ from onboard.products.exports.relief.formats import FORMATS
 from onboard.products.exports.relief.stored import StoredRelief
 from onboard.products.exports.request import Request
 from onboard.products.folder import RunFolder
+from onboard.products.places import place_in_words
 
 log = logging.getLogger(__name__)
 
@@ -24,8 +25,6 @@ def draw_relief(folder: RunFolder, out: Path, items: int) -> dict[str, str]:
     found = relief.obstacles()
     text = f"{len(found) or 'none'} seen above {relief.config.relief.obstacle_m:g} m"
     for top in found[:1]:
-        text += (
-            f"; the highest is {top.height_m:.1f} m, at {top.east_m:.0f} m east and "
-            f"{top.north_m:.0f} m north"
-        )
+        place = place_in_words(folder, top.east_m, top.north_m)
+        text += f"; the highest is {top.height_m:.1f} m, at {place}"
     return {"Obstacles": text}

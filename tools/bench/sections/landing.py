@@ -11,7 +11,7 @@ import onboard
 from onboard.config.load import load_config
 from onboard.config.modes.landing import LandingConfig
 from onboard.imaging.landing.ground import Ground
-from onboard.profiling.landing import Forecast
+from onboard.planning.landing import Forecast
 from onboard.profiling.launch import Unmeasured, running
 from onboard.simulation.terrain.relief import Relief, profile
 from tools.bench.cpu import least_replay_cpu_s

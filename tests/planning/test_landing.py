@@ -4,7 +4,7 @@ from click.testing import CliRunner
 
 from onboard.cli.check import check
 from onboard.config.load import load_config
-from onboard.profiling.landing import Forecast
+from onboard.planning.landing import Forecast
 
 
 def checked(*arguments):

@@ -1,0 +1,1 @@
+"""Internal. What a config will give and cost, worked out before any flight."""
