@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.config.modes.radiometer import RadiometerConfig
-from onboard.config.tabular import TextTable, plain_number
+from onboard.config.cells import plain_number
+from onboard.config.tabular import TextTable
 from onboard.errors import InputError
 
 MAX_FILE_BYTES = 64 << 20

@@ -8,19 +8,15 @@ from pathlib import Path
 from statistics import median_high
 from typing import NamedTuple
 
+from onboard.config.cells import decimal_mark, doubtful_mark, is_number, is_value
 from onboard.config.text import open_text
 from onboard.errors import InputError
 
 MAX_LINE_CHARACTERS = 1 << 24
-_SNIFF_LINES, _SNIFF_CHARACTERS = 200, 1 << 18
+_SNIFF_LINES, _SNIFF_CHARACTERS, _SNIFF_CELLS = 200, 1 << 18, 64
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # on a tie the first wins; " " is any white space
 _COMMENT = re.compile(r"#(?!N/A|NV\b|[A-Z/0]+[!?])|%|//|```")  # but #DIV/0! is a damaged cell
-# Thousands separators, where they cannot be a decimal mark.
-_GROUPED = re.compile(
-    r"[+-]?\d{1,3}(['\xa0\u202f]|[.,](?=\d{3}[.,]))\d{3}(\1\d{3})*((?!\1)[.,]\d+)?"
-)
-_NUMBER = r"((\d+([.,]\d+|\.)?|[.,]\d+)(e[+-]?\d+)?|nan|inf)"
-_NUMERIC = re.compile(rf"\(?[+−-]?{_NUMBER}([ij]| ?[+−-] ?-?{_NUMBER}[ij])?\)?", re.IGNORECASE)
+_UNIT = re.compile(r"|-|[\[(].*|[mnuµ]?[sv]|(sec(ond)?|volt|count)s?|lsb|m|ft|deg|rad|k", re.I)
 # Nobody writes the integers -0 or 05, so such a line is one number and not two.
 _DECIMAL_COMMA = re.compile(r"(-0,\d+|-?\d+,0\d+)(e[+-]?\d+)?", re.IGNORECASE)
 
@@ -29,42 +25,87 @@ class Row(NamedTuple):
     line: int  # from 1, as an editor counts
     cells: list[str]
 
+    @property
+    def quoted(self) -> str:
+        """Its start, for a message."""
+        return repr(" | ".join(self.cells[:20])[:80])
+
 
 class TextTable:
-    """`header` holds the column names, if there are any. Iterating reads the rows afresh.
-
-    Cells lose their quotes and padding. Title lines, comments and empty rows are left out.
-    """
+    """Iterating reads the rows afresh, without titles, comments, empty rows, quotes or padding."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         head = self._head()
         lines = [text for _, text in head if not _COMMENT.match(text)]
         latest = lines[len(lines) // 2 :][-20:]  # past any titles
-        self._separator = max(_SEPARATORS, key=lambda mark: _fit(latest, mark))
-        typical = [cells for text in latest if (cells := _split(text, self._separator))]
-        share = min(0.51, max(map(_numeric_share, typical), default=0))
-        width = median_high([len(cells) for cells in typical] or [0])
-        self.header: list[str] | None = None
-        self.preamble: list[Row] = []  # all that comes before the first row of numbers
-        self._first_line = head[-1][0] + 1 if head else 1
-        for line, text in head:
-            comment = _COMMENT.match(text)
-            cells = _split(text.lstrip("#%/ ") if comment else text, self._separator)
-            if not comment and _numeric_share(cells) >= share > 0:
-                self._first_line = line
-                break
-            self.preamble.append(Row(line, cells))
-            units = all(cell[:1] in "[(" for cell in cells)
-            if len(cells) >= width and not units and not (comment and self.header):
-                self.header = cells
+        self.separator = max(_SEPARATORS, key=lambda mark: _fit(latest, mark))
+        typical = [cells for text in latest if (cells := _split(text, self.separator))]
+        self.width = median_high([len(cells) for cells in typical] or [0])
+        start = self._start(head, typical)
+        self._preamble_lines = head[start - 1][0] if start else 0
+        self.preamble = [Row(line, self._cells(text)) for line, text in head[:start]]
+        self.header = self._header([text for _, text in head[:start]])  # the columns' names
+        cells = [cell for _, text in head[start:] for cell in self._cells(text)[:_SNIFF_CELLS]]
+        self._decimal_marks = set(filter(None, map(decimal_mark, cells)))
+        self.doubt: str | None = None  # a warning, known once the rows have been read
 
     def __iter__(self) -> Iterator[Row]:
+        other_marks = {".", ","} - self._decimal_marks
         for line, text in self._lines():
-            if line < self._first_line or _COMMENT.match(text):
+            if line <= self._preamble_lines or _COMMENT.match(text):
                 continue
-            if cells := _split(text, self._separator):
+            cells = _split(text, self.separator)
+            if any(mark in "".join(cells) for mark in other_marks):
+                cells = [self._ungrouped(cell, line) for cell in cells]
+            if cells and (cells != self.header or is_number(cells[-1])):  # joined files repeat it
                 yield Row(line, cells)
+
+    def _ungrouped(self, cell: str, line: int) -> str:
+        """1,234 is over a thousand in a table whose fractions have points, and the reverse."""
+        mark = doubtful_mark(cell)
+        if mark is None or mark in self._decimal_marks:
+            return cell
+        if self._decimal_marks:
+            return cell.replace(mark, "")
+        if (mark, self.separator) == (".", ","):
+            return cell
+        self.doubt = self.doubt or (
+            f"{cell} in line {line} is read as a decimal fraction; if it means thousands, save "
+            "the table without thousands separators"
+        )
+        return cell
+
+    def _cells(self, text: str) -> list[str]:
+        return _split(text.lstrip("#%/ ") if _COMMENT.match(text) else text, self.separator)
+
+    def _start(self, head: list[tuple[int, str]], typical: list[list[str]]) -> int:
+        """The place of the first row of data. Even a damaged one must keep its place in time."""
+        share = min(0.51, max(map(_numeric_share, typical), default=0))
+        damaged, is_named = None, False
+        for place, (_, text) in enumerate(head):
+            if _COMMENT.match(text) or not (cells := self._cells(text)):
+                continue
+            values = [is_value(cell) for cell in cells[:_SNIFF_CELLS] if cell]
+            if not place and _numbers_columns(cells, typical):
+                is_named = True
+            elif _numeric_share(cells) >= share > 0:
+                return place if damaged is None else damaged
+            elif len(cells) <= self.width and (all(values) or (is_named and any(values))):
+                damaged = place if damaged is None else damaged
+            else:
+                damaged, is_named = None, is_named or len(cells) >= self.width
+        return len(head)
+
+    def _header(self, preamble: list[str]) -> list[str] | None:
+        """The last line that is wide enough, unless it is a remark or holds the units."""
+        header = None
+        for text in preamble:
+            cells = self._cells(text)
+            follows = header and (_COMMENT.match(text) or all(map(_UNIT.fullmatch, cells)))
+            if len(cells) >= self.width and not follows:
+                header = cells
+        return header
 
     def _head(self) -> list[tuple[int, str]]:
         head, size = [], 0
@@ -82,15 +123,7 @@ class TextTable:
                 if "\0" in text or len(text) == MAX_LINE_CHARACTERS:
                     raise InputError(f"{self.path}, line {line}: not text, or over 16 MiB long")
                 if text.strip(" \t\n\x1a\xa0,;"):
-                    yield line, text.strip(" \n")
-
-
-def plain_number(cell: str) -> str:
-    """A cell as `float` or `complex` reads it: ungrouped, with a point and an ASCII minus."""
-    cell = cell.replace("−", "-")
-    if grouped := _GROUPED.fullmatch(cell):
-        cell = cell.replace(grouped[1], "")
-    return cell.replace(",", ".")
+                    yield line, text.strip(" \n\ufeff")
 
 
 def _split(text: str, separator: str) -> list[str]:
@@ -109,9 +142,17 @@ def _split(text: str, separator: str) -> list[str]:
 
 
 def _numeric_share(cells: list[str]) -> float:
-    filled = [cell for cell in cells[:64] if cell]
-    numeric = [cell for cell in filled if _NUMERIC.fullmatch(cell) or _GROUPED.fullmatch(cell)]
-    return len(numeric) / max(1, len(filled))
+    filled = [cell for cell in cells[:_SNIFF_CELLS] if cell]
+    return sum(map(is_number, filled)) / max(1, len(filled))
+
+
+def _numbers_columns(cells: list[str], typical: list[list[str]]) -> bool:
+    """Whether a row is 0, 1, 2 and so on, as pandas names the columns of an array."""
+    is_labelled = not is_number(cells[0])  # the column of the rows' own numbers
+    names = cells[is_labelled:]
+    counts = names == [str(number) for number in range(len(names))]
+    has_fractions = any(not cell.lstrip("-").isdigit() for row in typical for cell in row[:9])
+    return counts and (not cells[0] or len(names) > 7 or (len(names) > 1 and has_fractions))
 
 
 def _fit(lines: list[str], separator: str) -> tuple[float, bool]:

@@ -1,6 +1,7 @@
 import pytest
 
-from onboard.config.tabular import TextTable, plain_number
+from onboard.config.cells import plain_number
+from onboard.config.tabular import TextTable
 from onboard.errors import InputError
 
 CLEAN = "time,east\n0.5,-1.25\n1.5,2e3\n2.5,3\n"

@@ -4,12 +4,26 @@ import math
 import re
 from datetime import UTC, datetime
 
-from onboard.config.tabular import Row, plain_number
+from onboard.config.cells import plain_number
+from onboard.config.tabular import TextTable
 from onboard.errors import InputError
 
-_LENGTH = {"": 1.0, "m": 1.0, "meters": 1.0, "metres": 1.0, "ft": 0.3048, "feet": 0.3048}
-_ANGLE = {"": 1.0, "deg": 1.0, "degrees": 1.0, "rad": 180 / math.pi}
-_TIME = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "utc": 1.0, "ms": 1e-3, "us": 1e-6}
+
+def _units(factors: dict[str, float]) -> dict[str, float]:
+    """By each spelling, from lists of them. A name with no unit is in the standard one."""
+    return {"": 1.0} | {unit: factor for units, factor in factors.items() for unit in units.split()}
+
+
+_LENGTH = _units({"m meters metres": 1, "ft feet": 0.3048, "km": 1e3, "cm": 1e-2, "mm": 1e-3})
+_ANGLE = _units({"deg degree degrees": 1, "rad radians": 180 / math.pi})
+_TIME = _units(
+    {
+        "s sec secs seconds utc": 1,
+        "ms msec millisecond milliseconds": 1e-3,
+        "us usec microseconds": 1e-6,
+        "ns": 1e-9,
+    }
+)
 _SPELLINGS = {
     "time_s": (("time", "t", "timestamp", "datetime", "utc"), _TIME),
     "east_m": (("east",), _LENGTH),
@@ -17,7 +31,7 @@ _SPELLINGS = {
     "up_m": (("up",), _LENGTH),
     "lat_deg": (("lat", "latitude"), _ANGLE),
     "lon_deg": (("lon", "lng", "long", "longitude"), _ANGLE),
-    "alt_m": (("alt", "altitude", "altmsl", "altitudemsl"), _LENGTH),
+    "alt_m": (("alt", "altitude", "altmsl", "altitudemsl", "altamsl"), _LENGTH),
     "roll_deg": (("roll",), _ANGLE),
     "pitch_deg": (("pitch",), _ANGLE),
     "yaw_deg": (("yaw",), _ANGLE),
@@ -32,18 +46,41 @@ _CLOCK = re.compile(r"(?:(\d{1,2}):)?(\d{1,2}):(\d\d(?:[.,]\d+)?) ?([AP]M)?Z?")
 _DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)[T ]+(\d\d?)(:.*?) ?(?:UTC|GMT)?")
 
 
-def find_header(preamble: list[Row]) -> tuple[list[str], list[Row]]:
-    """The names, joined with any row of units under them, and the rows of data that follow."""
-    known = [sum(_spelling(cell) in _MEANINGS for cell in cells) for _, cells in preamble]
+def find_header(table: TextTable) -> list[str]:
+    """The columns' names, each with its unit if that stands beside or under it."""
+    rows = [row.cells for row in table.preamble]
+    known = [sum(_spelling(cell) in _MEANINGS for cell in cells) for cells in rows]
     if not any(known):
-        return [], []
-    (_, names), *rest = preamble[known.index(max(known)) :]
-    if rest and not re.search(r"\d", "".join(rest[0].cells)):
-        units = dict(enumerate(rest.pop(0).cells))
-        joined = [f"{name} {units.get(place, '')}".strip() for place, name in enumerate(names)]
-        pairs = zip(names, joined, strict=True)
-        names = [both if _spelling(both) in _MEANINGS else name for name, both in pairs]
-    return names, [row for row in rest if len(row.cells) > 3]
+        return []
+    names, *rest = rows[known.index(max(known)) :]
+    if table.separator == " ":
+        names = re.split(r" (?![\[(])", " ".join(names))
+        if len(names) > table.width > 3:
+            raise InputError(
+                f"the header has {len(names)} words for {table.width} columns: take the spaces "
+                "out of the names, or separate the columns with commas"
+            )
+    if rest and _are_units(rest[0]):
+        units = rest[0] + [""] * len(names)
+        names = [_with_unit(name, unit) for name, unit in zip(names, units, strict=False)]
+    return names
+
+
+def _are_units(cells: list[str]) -> bool:
+    spellings = set(map(_spelling, cells)) - {""}
+    return bool(spellings & {*_LENGTH, *_ANGLE, *_TIME})
+
+
+def _with_unit(name: str, unit: str) -> str:
+    word, spelled = _spelling(name), _spelling(unit)
+    if word not in _MEANINGS or not spelled or ":" in unit:  # such as hh:mm:ss
+        return name
+    if word + spelled in _MEANINGS:
+        return f"{name} {unit}"
+    meaning, scale = _MEANINGS[word]
+    if _SPELLINGS[meaning][1].get(spelled) != scale:
+        raise InputError(f"{name!r} has the unit {unit!r} under it: convert it to {meaning}")
+    return name
 
 
 def find_columns(header: list[str]) -> dict[str, tuple[int, float]]:
@@ -61,7 +98,8 @@ def find_columns(header: list[str]) -> dict[str, tuple[int, float]]:
 
 
 def _spelling(written: str) -> str:
-    return re.sub("[^a-z0-9]", "", re.sub("[µμ]", "u", written.lower()))
+    # Before an s, the letter that a code page has lost can only be µ.
+    return re.sub("[^a-z0-9]", "", re.sub("[µμ]|\ufffd(?=s)", "u", written.lower()))
 
 
 def number(cell: str) -> float:
@@ -73,6 +111,14 @@ def number(cell: str) -> float:
             return float(plain_number(cell).rstrip("°"))
         except ValueError:
             return math.nan
+
+
+def coordinate(cell: str, following: str, hemispheres: str) -> float:
+    """A latitude ("NS") or longitude ("EW"), whose letter may end its cell or fill the next."""
+    positive, negative = hemispheres
+    if cell.endswith((positive, negative)):
+        cell, following = cell[:-1].strip(), cell[-1]
+    return -abs(number(cell)) if following == negative else number(cell)
 
 
 def time_of_day_s(cell: str) -> float:

@@ -3,7 +3,6 @@
 import math
 import re
 from datetime import datetime
-from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +13,14 @@ from onboard.config.tabular import TextTable
 from onboard.config.text import open_text
 from onboard.errors import InputError
 from onboard.nav.fixes import Fixes
-from onboard.nav.readers.columns import find_columns, find_header, moment, number, time_of_day_s
+from onboard.nav.readers.columns import (
+    coordinate,
+    find_columns,
+    find_header,
+    moment,
+    number,
+    time_of_day_s,
+)
 from onboard.nav.readers.track import Rows, Track
 
 _LOCAL, _GEOGRAPHIC = ("east_m", "north_m", "up_m"), ("lat_deg", "lon_deg", "alt_m")
@@ -22,6 +28,7 @@ _ATTITUDE = ("roll_deg", "pitch_deg", "yaw_deg")
 _WRITTEN_HEADER = "time_s,east_m,north_m,up_m,roll_rad,pitch_rad,yaw_rad\n"
 _ORIGIN = re.compile(r"# origin lat_deg=([-+.\de]+) lon_deg=([-+.\de]+) alt_m=([-+.\de]+)")
 _DAY_S = 86_400
+_LARGEST = 1e20  # over the nanoseconds since 1970; beyond it is what loggers write for no value
 
 
 def write_csv(path: Path, fixes: Fixes, origin: Origin | None = None) -> None:
@@ -44,24 +51,26 @@ def write_csv(path: Path, fixes: Fixes, origin: Origin | None = None) -> None:
 
 def read_csv(path: Path) -> Track:
     table = TextTable(path)
-    header, early_rows = find_header(table.preamble)
+    header = find_header(table)
     columns = find_columns(header)
     names = ("time_s", *_position_names(columns), *_ATTITUDE)
-    places = [columns[name][0] if name in columns else None for name in names]
+    geographic = names[1] == "lat_deg"
+    places = [columns[name][0] if name in columns else len(header) for name in names]
     times, rows, skipped, first_skipped = _Times(columns["time_s"][1]), Rows(7), 0, ""
-    for line, cells in chain(early_rows, table):
-        time, *others = ("" if at is None or at >= len(cells) else cells[at] for at in places)
-        row = [times.seconds(time), *map(number, others)]
+    for row in table:
+        cells = row.cells + [""] * (len(header) + 1 - len(row.cells))
+        fix = [times.seconds(cells[places[0]]), *_numbers(cells, places[1:], geographic)]
         # A row with more cells than the header has lost its columns, as decimal commas do.
-        if len(cells) <= len(header) and math.isfinite(sum(row[:4])):
-            rows.add(*row)
+        if len(row.cells) <= len(header) and all(abs(value) < _LARGEST for value in fix[:4]):
+            rows.add(*fix)
         else:
             skipped += 1
-            first_skipped = first_skipped or f"line {line}: {' | '.join(cells)[:100]!r}"
+            first_skipped = first_skipped or f"line {row.line}: {row.quoted}"
     if len(rows) < max(2, skipped):
         raise InputError(
-            f"too few rows hold a time and a position under their names ({len(rows)}). "
-            f"Times are seconds, 14:03:07.25 or 2031-05-17T14:03:07.25Z. {first_skipped}".strip()
+            f"too few rows hold a time and a position under their names ({len(rows)}). Cells are "
+            "plain numbers, and times may also be 14:03:07.25 or 2031-05-17T14:03:07.25Z"
+            + (f". See {first_skipped}" if skipped else "")
         )
     values = rows.array()
     values[:, 1:4] *= [columns[name][1] for name in names[1:4]]
@@ -69,8 +78,10 @@ def read_csv(path: Path) -> Track:
     values[np.isinf(values)] = np.nan
     if values[0, 0] > values[-1, 0] and (np.diff(values[:, 0]) <= 0).all():  # newest first
         values = values[::-1]
-    geographic = names[1] == "lat_deg"
     _check(values, geographic)
+    warnings = [table.doubt] if table.doubt else []
+    if skipped:
+        warnings.append(f"skipped {skipped} unreadable rows, the first at {first_skipped}")
     return Track(
         time_s=values[:, 0],
         position=values[:, 1:4],
@@ -79,9 +90,19 @@ def read_csv(path: Path) -> Track:
         origin=None if geographic else _origin(path),
         on_pulse_clock=not times.by_clock,
         utc_at_zero_s=times.first_date.timestamp() if times.first_date else None,
-        warnings=[f"skipped {skipped} unreadable rows, the first at {first_skipped}"]
-        * (skipped > 0),
+        warnings=warnings,
     )
+
+
+def _numbers(cells: list[str], places: list[int], geographic: bool) -> list[float]:
+    if not geographic:
+        return [number(cells[at]) for at in places]
+    lat, lon, *others = places
+    return [
+        coordinate(cells[lat], cells[lat + 1], "NS"),
+        coordinate(cells[lon], cells[lon + 1], "EW"),
+        *(number(cells[at]) for at in others),
+    ]
 
 
 class _Times:

@@ -3,15 +3,16 @@
 import math
 import re
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, islice, pairwise
 from pathlib import Path
 from statistics import median_high
 
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.config.cells import plain_number
 from onboard.config.modes import AnyConfig
-from onboard.config.tabular import Row, TextTable, plain_number
+from onboard.config.tabular import Row, TextTable
 from onboard.errors import InputError
 from onboard.sources.recordings.arrays import array_layout, row_major, spill
 from onboard.sources.recordings.stream import Stream, size_bytes
@@ -20,6 +21,7 @@ MAX_TEXT_BYTES = 1 << 28
 _PIECE_CELLS = 1 << 15
 _HEAD_ROWS = 8
 _PART_NAMES = (("i", "re", "real"), ("q", "im", "imag", "imaginary"))
+_POLAR_NAMES = {"phase", "angle", "arg"}
 _CLOCK_NAMES = ("time", "t", "index", "n", "pulse", "")
 
 
@@ -33,16 +35,11 @@ def open_table(path: Path, config: AnyConfig) -> Stream:
     feed = config.feed
     samples = feed.shape[-1]
     width = median_high(len(row.cells) for row in head)
-    columns = _sample_columns(table.header or [], head, width, samples)
+    columns = _sample_columns(table, head, width, samples)
     cells = [row.cells[column] for row in head if len(row.cells) == width for column in columns]
     is_complex = any(re.search(r"[\d.][ij]\)?$", cell, re.IGNORECASE) for cell in cells)
     dtype = np.dtype(np.complex64 if is_complex else np.float32)
     warnings: list[str] = []
-    if doubtful := _maybe_thousands(cells):
-        warnings.append(
-            f"{path}: {doubtful} is read as a decimal fraction; if it means thousands, save the "
-            "table without thousands separators"
-        )
     file = spill(_pieces(table, width, columns, dtype, warnings))
     try:
         shape: tuple[int, ...] = (size_bytes(file) // dtype.itemsize // len(columns), len(columns))
@@ -54,36 +51,41 @@ def open_table(path: Path, config: AnyConfig) -> Stream:
         file.close()
         raise
     stream.warnings += warnings
+    if table.doubt:
+        stream.warnings.append(f"{path}: {table.doubt}")
     return stream
 
 
-def _sample_columns(header: list[str], head: list[Row], width: int, samples: int) -> list[int]:
+def _sample_columns(table: TextTable, head: list[Row], width: int, samples: int) -> list[int]:
     """Those named I and Q, or else all but a leading column of times or row numbers."""
-    if width in (1, samples):
+    if width == samples:
         return list(range(width))
-    if len(header) != width:
-        return list(range(_starts_with_clock(head), width))
-    names = [re.split(r"[ _(\[]", name.lower())[0] for name in header]
+    names = [re.split(r"[ _(\[]", name.lower())[0] for name in table.header or []]
+    if table.separator == " ":  # which parts a name from its unit
+        names = list(filter(None, names))
     parts = [at for known in _PART_NAMES for at, name in enumerate(names) if name in known]
-    if len(parts) == 2 and all(set(known) & set(names) for known in _PART_NAMES):
+    is_iq = len(parts) == 2 and all(set(known) & set(names) for known in _PART_NAMES)
+    if is_iq and len(names) == width:
         return parts
+    if is_iq and max(parts) >= width and table.separator != " ":
+        raise InputError(f"{table.path} has no numbers under {names[max(parts)]!r}")
+    if width == 1:
+        return [0]
+    if len(names) != width:
+        return list(range(_starts_with_clock(head), width))
+    if set(names) & _POLAR_NAMES:
+        raise InputError(f"{table.path} has a column of phases: save the samples as I and Q")
     return list(range(names[0] in _CLOCK_NAMES or _starts_with_clock(head), width))
 
 
 def _starts_with_clock(head: list[Row]) -> bool:
     """Whether the first column rises in equal steps, as no echo does."""
     try:
-        steps = np.diff([float(plain_number(row.cells[0])) for row in head])
+        firsts = [float(plain_number(row.cells[0])) for row in head]
     except ValueError:
         return False
-    return len(head) == _HEAD_ROWS and bool(0.98 * steps.max() < steps.min())
-
-
-def _maybe_thousands(cells: list[str]) -> str | None:
-    """A cell such as 1,234, if all the others could be whole numbers too."""
-    marked = [cell for cell in cells if not re.fullmatch(r"[+−-]?\d{1,3}", cell)]
-    grouped = all(re.fullmatch(r"[+−-]?[1-9]\d{0,2}[.,]\d{3}", cell) for cell in marked)
-    return marked[0] if grouped and 0 < len(marked) < len(cells) else None
+    steps = [later - earlier for earlier, later in pairwise(firsts)]
+    return len(head) == _HEAD_ROWS and all(step > 0.98 * max(steps) for step in steps)
 
 
 def _pieces(
@@ -91,7 +93,8 @@ def _pieces(
 ) -> Iterator[NDArray]:
     parse = _complex if dtype.kind == "c" else lambda cell: float(plain_number(cell))
     values: list[complex] = []
-    rows = damaged = first_damaged = 0
+    rows = damaged = 0
+    first_damaged = ""
     for row in chain(table, [Row(0, [])]):
         if row.cells:
             rows += 1
@@ -101,7 +104,8 @@ def _pieces(
                 values += [parse(row.cells[column]) for column in columns]
             except ValueError:
                 values += [np.nan] * len(columns)
-                damaged, first_damaged = damaged + 1, first_damaged or row.line
+                damaged += 1
+                first_damaged = first_damaged or f"line {row.line} on ({row.quoted})"
         if len(values) >= _PIECE_CELLS or not row.cells:
             with np.errstate(over="ignore"):
                 piece = np.array(values, dtype).reshape(-1, len(columns))
@@ -109,9 +113,9 @@ def _pieces(
             values = []
     problem = f"{table.path}: {damaged} of {rows} rows are not {width} numbers"
     if damaged > rows / 2:
-        raise InputError(f"{problem}, from line {first_damaged} on")
+        raise InputError(f"{problem}, from {first_damaged}")
     if damaged:
-        warnings.append(f"{problem}, from line {first_damaged} on; their pulses count as lost")
+        warnings.append(f"{problem}, from {first_damaged}; their pulses count as lost")
 
 
 def _complex(cell: str) -> complex:

@@ -50,6 +50,10 @@ def test_a_row_that_a_crash_cut_short_is_not_believed(tmp_path, opened):
         "Flight 7\n\nUp (m);Time [s];East;NORTH\n304,8;0;1,5;2\n;;;\n304,8;0,5;1,5;3\n",
         "time_ms\teast_m\tnorth_m\tup_ft\tnote\n0\t1.5\t2\t1000\tgo\n500\t1.5\t3\t1000\n",
         "time,east,north,up\nms,m,m,[ft]\n0,1.5,2,1000\n500,1.5,3,1000\n",
+        "Time (s)  East (m)  North (m)  Up (ft)\n0 1.5 2 1000\n0.5 1.5 3 1000\n",
+        "time_s,east,north,up,\ns,cm,km,m,\n0,150,0.002,304.8,\n0.5,150,0.003,304.8,\n",
+        'time_ms,east,north,up_ft\n"0","1.5","2","1,000"\n"500","1.5","3","1,000"\n',
+        "time_ms;east;north;up_ft\n0;1,5;2;1.000\n500;1,5;3;1.000\n",
         HEADER + "23:59:59.75,1.5,2,304.8\n00:00:00.25,1.5,3,304.8\n",
         HEADER + "12:59:59.75 PM,1.5,2,304.8\n1:00:00.25 PM,1.5,3,304.8\n",
         HEADER + "59:59.7,1.5,2,304.8\n00:00.2,1.5,3,304.8\n",
@@ -91,6 +95,28 @@ def test_the_ground_lies_height_m_below_the_first_pulse(opened, lon_deg, wild_m)
     assert feed.origin.alt_m == pytest.approx(400)
 
 
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,lat,lon,alt\n0,33.5 S,70.25°W,900\n1,33.5 S,70.25°W,900\n",
+        "time,lat,N/S,lon,E/W,alt\n0,33.5,S,70.25,W,900\n1,33.5,S,70.25,W,900\n",
+    ],
+)
+def test_south_and_west_are_negative(opened, text):
+    feed = opened(text, height_m=100)
+    feed.take(None)
+    assert (feed.origin.lat_deg, feed.origin.lon_deg) == (-33.5, -70.25)
+
+
+def test_microseconds_survive_a_code_page(opened):
+    feed = opened("Time (µs),east,north,up\n0,0,0,9\n500000,0,0,9\n", "cp1252")
+    assert feed.take(None).time_s.tolist() == [0, 0.5]
+
+
+def test_a_mark_that_may_mean_thousands_gets_a_warning(opened):
+    assert "1,300 in line 2" in opened(HEADER + '0,0,0,"1,300"\n1,0,5,"1,300"\n').warnings[0]
+
+
 def test_unreadable_rows_are_skipped_and_reported(opened):
     feed = opened(HEADER + "0,0,0,9\n1,#N/A,0,9\n2,0,0,9\n3,0,0,9\n")
     assert feed.take(None).time_s.tolist() == [0, 2, 3]
@@ -113,6 +139,9 @@ def test_a_damaged_first_row_is_not_the_header(opened):
         ("time_s,lat,lon,alt\n0,149,-35,500\n1,149,-35,500\n", "swapped"),
         ("time,t,east,north,up\n0,0,0,0,0\n1,1,0,0,0\n", "could both be"),
         (HEADER + "01/02/2031 10:00:00,0,0,9\n01/02/2031 10:00:01,0,0,9\n", "line 2"),
+        ("time,east,north,up\nmin,m,m,m\n0,0,0,9\n1,0,0,9\n", "unit 'min'"),
+        (HEADER + "ms,m,m,m\n0,0,0,9\n1,0,0,9\n", "unit 'ms'"),
+        ("GPS time east north up speed\n0 0 0 9 1\n1 0 0 9 1\n", "6 words for 5 columns"),
         (HEADER + "10:00:00,0,0,9\n" * 3, "more decimals"),
         (HEADER + "0,1,5,2,300\n1,1,5,3,300\n", "time"),
         (HEADER + "0,0,0,9\n" * 11, "cut it"),

@@ -24,6 +24,9 @@ def save(folder, lines):
         ("time,I,Q", "12:00:01,{i},{q}"),
         ("Zeit,I,Q", "{t},{i},{q}"),
         ("", "{t} {i} {q}"),
+        ("t (s) Q (V) I (V)", "{t} {q} {i}"),
+        ("Model,scope\nRate,48000\ntime,Q,I\ns,V,V", "{t},{q},{i}"),
+        ("0,1", "{i},{q}"),
         ("", "({i}{q:+}j)"),
         ("", "{i}+{q}i"),
     ],
@@ -53,7 +56,40 @@ def test_a_damaged_row_costs_only_its_pulse(tmp_path, place, damaged):
 
 
 def test_a_mark_that_may_mean_thousands_gets_a_warning(tmp_path):
-    assert "1.234 is read as a decimal" in read(save(tmp_path, ["1.234;987"] * 32)).warnings
+    assert (
+        "1.234 in line 1 is read as a decimal" in read(save(tmp_path, ["1.234;987"] * 32)).warnings
+    )
+
+
+@pytest.mark.parametrize("header", ["", "I,Q"])
+@pytest.mark.parametrize("damaged", ["n/a,0.5", "#N/A,#N/A", "0.5,NULL"])
+def test_a_damaged_first_sample_does_not_shift_the_rest(tmp_path, header, damaged):
+    rows = [f"{z.real},{z.imag}" for z in PULSES.ravel()]
+    got = read(save(tmp_path, [header, damaged, *rows[1:]]))
+    assert np.isnan(got.pulses[0, 0])
+    assert_allclose(got.pulses[1:], PULSES[1:])
+
+
+@pytest.mark.parametrize("indexed", [False, True])
+def test_numbered_columns_are_no_pulse(tmp_path, indexed):
+    rows = [["", *range(SAMPLES)], *([n, *pulse] for n, pulse in enumerate(PULSES.real))]
+    lines = [",".join(map(str, row[not indexed :])) for row in rows]
+    assert_allclose(read(save(tmp_path, lines)).pulses, PULSES.real)
+
+
+def test_joined_files_may_repeat_their_header(tmp_path):
+    rows = [f"{z.real},{z.imag}" for z in PULSES.ravel()]
+    lines = ["I,Q", *rows[:40], "\ufeffI,Q", *rows[40:]]
+    assert_allclose(read(save(tmp_path, lines)).pulses, PULSES)
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "message"),
+    [("Magnitude,Phase (rad)", "1,0.5", "as I and Q"), ("I,Q", "0.5,", "no numbers under 'q'")],
+)
+def test_columns_that_are_not_i_and_q_are_refused(tmp_path, header, row, message):
+    with pytest.raises(InputError, match=message):
+        read(save(tmp_path, [header, *[row] * 32]))
 
 
 def test_prose_is_refused(tmp_path):
