@@ -20,6 +20,7 @@ from onboard.imaging.sizes import LANES
 intrinsic: Any = extending.intrinsic  # its own annotations describe the definition, not a call
 
 _VECTOR = ir.VectorType(ir.FloatType(), 2 * LANES)
+_PAIRS = ir.VectorType(ir.DoubleType(), LANES)  # the same bits, to move whole complex values
 _INDEX = ir.IntType(32)
 _FUSABLE = ("contract",)  # a product and the sum that it goes into may become one instruction
 
@@ -45,6 +46,23 @@ def _is_row(array: Any) -> bool:
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     row = cgutils.create_struct_proxy(signature.args[0])(context, builder, arguments[0])
     return builder.bitcast(builder.gep(row.data, [arguments[1]]), _VECTOR.as_pointer())
+
+
+def _is_block(array: Any) -> bool:
+    return (array.dtype, array.ndim) == (types.complex64, 2)
+
+
+def _addresses_down(context: Any, builder: Any, signature: Any, arguments: Any) -> list[Any]:
+    block = cgutils.create_struct_proxy(signature.args[0])(context, builder, arguments[0])
+    first, count, column = arguments[1:4]
+    down, across = cgutils.unpack_tuple(builder, block.strides)
+    last, addresses = builder.sub(count, count.type(1)), []
+    for lane in map(count.type, range(LANES)):
+        row = builder.add(first, builder.select(builder.icmp_signed("<", lane, last), lane, last))
+        offset = builder.add(builder.mul(row, down), builder.mul(column, across))
+        byte = builder.gep(builder.bitcast(block.data, cgutils.voidptr_t), [offset])
+        addresses.append(builder.bitcast(byte, _PAIRS.element.as_pointer()))
+    return addresses
 
 
 def _shuffled(builder: Any, vector: Any, pair: tuple[int, int], stride: int = 2) -> Any:
@@ -91,6 +109,32 @@ def store(_: Any, row: Any, start: Any, values: Any) -> Any:
         builder.store(arguments[2], _address(context, builder, signature, arguments), align=4)
 
     return (types.void(row, types.intp, _lanes), emit) if _is_row(row) else None
+
+
+@intrinsic
+def load_down(_: Any, rows: Any, first: Any, count: Any, column: Any) -> Any:
+    """rows[first : first + count, column], at any strides. Spare lanes repeat the last value."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs = _PAIRS(None)
+        for lane, address in enumerate(_addresses_down(context, builder, signature, arguments)):
+            pairs = builder.insert_element(pairs, builder.load(address, align=4), _INDEX(lane))
+        return builder.bitcast(pairs, _VECTOR)
+
+    return (_lanes(rows, *3 * [types.intp]), emit) if _is_block(rows) else None
+
+
+@intrinsic
+def store_down(_: Any, rows: Any, first: Any, count: Any, column: Any, values: Any) -> Any:
+    """rows[first : first + count, column] = values[:count]"""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pairs = builder.bitcast(arguments[4], _PAIRS)
+        addresses = _addresses_down(context, builder, signature, arguments)
+        for lane in reversed(range(LANES)):  # spare lanes first, to be written over
+            builder.store(builder.extract_element(pairs, _INDEX(lane)), addresses[lane], align=4)
+
+    return (types.void(rows, *3 * [types.intp], _lanes), emit) if _is_block(rows) else None
 
 
 @intrinsic

@@ -3,34 +3,35 @@
 A point at range R becomes a pulse as wide as the band allows, with the phase -4πR/λ.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from itertools import pairwise
 from math import ceil
 
 import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
-from scipy import fft, special
 
 from onboard.config.radar import Radar
 from onboard.config.table import SPEED_OF_LIGHT_M_S
-from onboard.imaging.sizes import SAMPLE_BYTES
+from onboard.imaging.row_fft import RowTransform
+from onboard.imaging.sizes import SAMPLE_BYTES, whole_lanes
 from onboard.imaging.spectra import phasor, taper
 from onboard.imaging.stripmap.footprint import CHUNK_BYTES
 from onboard.imaging.stripmap.geometry import Geometry
 from onboard.imaging.stripmap.swath import recorded_delays_s, swept_samples
 
 
-class Compressor:
+class Compressor(ABC):
     """The part that the waveforms share: a weighted spectrum, its inverse, and a last phase."""
 
     def __init__(self, geometry: Geometry, radar: Radar) -> None:
         grid = geometry.grid
         self._radar = radar
         longest = max(grid.forward_length, grid.inverse_length)
-        self.chunk = max(4, CHUNK_BYTES // SAMPLE_BYTES // longest // 4 * 4)  # FFTs go four abreast
+        self.chunk = whole_lanes(ceil(CHUNK_BYTES / SAMPLE_BYTES / longest))
         self._spectra = np.zeros((self.chunk, grid.inverse_length), np.complex64)
         self._profiles = np.zeros((self.chunk, grid.bins), np.complex64)
+        self._inverse = RowTransform(grid.inverse_length, -np.arange(grid.bins), np.ones(grid.bins))
         self.band_weights = np.zeros(grid.inverse_length)  # the taper that the spectra carry
         self._delay_s = 2 * grid.range_m / SPEED_OF_LIGHT_M_S + self._radar.delay_s
 
@@ -45,19 +46,12 @@ class Compressor:
         self._fill(spectra, pulses)
         if clean:
             clean(spectra)
-        spectra = fft.ifft(spectra, norm="forward", overwrite_x=True)
-        return np.multiply(spectra[:, : profiles.shape[1]], self._finish(pulses), out=profiles)
+        self._inverse.apply(spectra, profiles)
+        return profiles
 
+    @abstractmethod
     def _fill(self, spectra: NDArray, pulses: NDArray) -> None:
-        raise NotImplementedError
-
-    def _finish(self, pulses: NDArray) -> NDArray:
-        raise NotImplementedError
-
-    def _copy(self, target: NDArray, samples: NDArray) -> None:
-        target[...] = samples
-        if self._radar.conjugate:
-            np.conjugate(target, out=target)
+        """The weighted spectrum of each pulse."""
 
 
 class EchoCompressor(Compressor):
@@ -67,11 +61,9 @@ class EchoCompressor(Compressor):
         super().__init__(geometry, radar)
         grid = geometry.grid
         length = grid.forward_length
-        self._gated = np.zeros((self.chunk, length), np.complex64)
         first = round((self._delay_s[0] - radar.first_sample_s) * radar.sample_rate_hz)
-        start, stop = np.clip([first, first + length], 0, radar.samples_per_pulse)
-        self._recorded, self._placed = slice(start, stop), slice(start - first, stop - first)
-        gate_s = radar.first_sample_s + first / radar.sample_rate_hz
+        self._gate = slice(*np.clip([first, first + length], 0, radar.samples_per_pulse))
+        gate_s = radar.first_sample_s + self._gate.start / radar.sample_rate_hz
 
         bin_hz = radar.sample_rate_hz / length
         centre = round(radar.shift_hz / bin_hz)
@@ -79,29 +71,22 @@ class EchoCompressor(Compressor):
         kept = np.arange(-reach, reach + 1)
         baseband_hz = (centre + kept) * bin_hz - radar.shift_hz
         share = baseband_hz / radar.bandwidth_hz
-        weights = taper(geometry.config.image.window, share, bin_hz / radar.bandwidth_hz / 2)
-        self.band_weights[kept] = weights
-        weights = weights * phasor(kept * bin_hz * (self._delay_s[0] - gate_s)) / length
+        tapered = taper(geometry.config.image.window, share, bin_hz / radar.bandwidth_hz / 2)
+        self.band_weights[kept] = tapered
+        picks = np.zeros(grid.inverse_length, int)
+        weights = np.zeros(grid.inverse_length, complex)
+        picks[kept] = centre + kept
+        weights[kept] = tapered * phasor(kept * bin_hz * (self._delay_s[0] - gate_s)) / length
         if radar.waveform == "pulsed":
-            weights /= _chirp_spectrum(radar, baseband_hz) * radar.bandwidth_hz
-        self._runs = _runs((centre + kept) % length, kept % grid.inverse_length, weights)
-        self._empty = slice(reach + 1, grid.inverse_length - reach)
-        self._to_baseband = phasor(
+            weights[kept] /= _chirp_spectrum(radar, baseband_hz) * radar.bandwidth_hz
+        self._forward = RowTransform(length, picks, weights)
+        self._inverse.weights[:] = phasor(
             centre * bin_hz * (self._delay_s - gate_s) - radar.shift_hz * self._delay_s
         )
 
     def _fill(self, spectra: NDArray, pulses: NDArray) -> None:
-        gated = self._gated[: len(pulses)]
-        gated[:, : max(self._placed.start, 0)] = 0
-        gated[:, max(self._placed.stop, 0) :] = 0
-        self._copy(gated[:, self._placed], pulses[:, self._recorded])
-        gated = fft.fft(gated, overwrite_x=True)
-        spectra[:, self._empty] = 0
-        for source, target, weights in self._runs:
-            np.multiply(gated[:, source], weights, out=spectra[:, target])
-
-    def _finish(self, pulses: NDArray) -> NDArray:
-        return self._to_baseband
+        gated = pulses[:, self._gate].astype(np.complex64, copy=False)
+        self._forward.apply(gated.conj() if self._radar.conjugate else gated, spectra)
 
 
 class BeatCompressor(Compressor):
@@ -109,11 +94,12 @@ class BeatCompressor(Compressor):
 
     def __init__(self, geometry: Geometry, radar: Radar) -> None:
         super().__init__(geometry, radar)
-        self._order = swept_samples(radar)
+        order = swept_samples(radar)
+        self._sweep = slice(order[0], order[-1] + 1)
         if radar.chirp_hz_s < 0:
-            self._order = self._order[::-1]
-        count = len(self._order)
-        time_s = radar.first_sample_s + self._order / radar.sample_rate_hz
+            order = order[::-1]
+        count = len(order)
+        time_s = radar.first_sample_s + order / radar.sample_rate_hz
         baseband_hz = radar.chirp_hz_s * (time_s - radar.chirp_s / 2)
         share = (np.arange(count) + 0.5) / count - 0.5
         weights = taper(geometry.config.image.window, share, 0.5 / count) / count
@@ -128,17 +114,14 @@ class BeatCompressor(Compressor):
         }
 
     def _fill(self, spectra: NDArray, pulses: NDArray) -> None:
-        count = len(self._order)
-        sweep = pulses[:, self._order.min() :][:, :count]
-        swept = spectra[:, :count]
+        self._inverse.weights[:] = self._finishes[np.isrealobj(pulses)]
+        sweep = pulses[:, self._sweep]
+        swept = spectra[:, : sweep.shape[1]]
         swept[...] = sweep if self._radar.chirp_hz_s > 0 else sweep[:, ::-1]
         if not self._radar.conjugate:
             np.conjugate(swept, out=swept)
         swept *= self._weights
-        spectra[:, count:] = 0
-
-    def _finish(self, pulses: NDArray) -> NDArray:
-        return self._finishes[np.isrealobj(pulses)]
+        spectra[:, sweep.shape[1] :] = 0
 
 
 def compressors_for(geometry: Geometry) -> list[Compressor]:
@@ -151,23 +134,12 @@ def compressors_for(geometry: Geometry) -> list[Compressor]:
 
 def _chirp_spectrum(radar: Radar, baseband_hz: NDArray) -> NDArray:
     """Exact, by Fresnel integrals. Dividing by it flattens the ripple of a short chirp."""
+    from scipy.special import fresnel  # 20 MiB that the other waveforms do without
+
     rate, scale = radar.chirp_hz_s, np.sqrt(2 * abs(radar.chirp_hz_s))
     ends_s = np.array([[-0.5], [0.5]]) * radar.chirp_s - baseband_hz / rate
-    sine, cosine = np.diff(special.fresnel(scale * ends_s), axis=1)[:, 0]
+    sine, cosine = np.diff(fresnel(scale * ends_s), axis=1)[:, 0]
     cycles = -(baseband_hz**2) / (2 * rate) - baseband_hz * radar.chirp_s / 2
     spectrum = (cosine + 1j * np.sign(rate) * sine) / scale * phasor(cycles)
     # A chirp too short to fill its band has nulls, which must not become gain.
     return spectrum * np.maximum(1, 0.3 * abs(spectrum).max() / abs(spectrum))
-
-
-def _runs(source: NDArray, target: NDArray, weights: NDArray) -> list[tuple[slice, slice, NDArray]]:
-    """A weighted gather, cut where either index wraps so that each part is a plain slice."""
-    wraps = np.flatnonzero((np.diff(source) != 1) | (np.diff(target) != 1)) + 1
-    return [
-        (
-            slice(source[start], source[stop - 1] + 1),
-            slice(target[start], target[stop - 1] + 1),
-            weights[start:stop].astype(np.complex64),
-        )
-        for start, stop in pairwise([0, *wraps, len(source)])
-    ]
