@@ -27,7 +27,7 @@ def _area(context: click.Context, option: click.Option, text: str | None) -> tup
     required=True,
     metavar="FILE",
     help="A map as FILE.tif (GeoTIFF) or FILE.kmz (Google Earth), the complex image as FILE.npz "
-    "or FILE.nitf (SICD), or a picture as FILE.png. Other modes have .npz, .png and their own.",
+    "or FILE.nitf (SICD), or a picture as FILE.png. For the other modes, see docs/exports.md.",
 )
 @click.option(
     "--leg",
