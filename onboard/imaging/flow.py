@@ -8,7 +8,8 @@ carries on as if nothing had happened.
 from collections import Counter, deque
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any, Generic, Protocol, TypeVar
+from inspect import signature
+from typing import Any, Generic, Protocol, TypeVar, get_args
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -42,13 +43,23 @@ class Turn(Generic[Header]):
 class Step(Protocol):
     """Built as `Step(config, state)`, where `state` is None at the start of a run.
 
-    It is ready to work when built: its kernels are compiled and its buffers exist.
+    It is ready to work when built: its kernels are compiled and its buffers exist. The annotations
+    of `state` and of `turn: Turn[Header]` are the types that its messages are decoded to.
     """
 
     state: Any  # a small msgspec struct
 
     def advance(self, turn: Turn) -> Item | None:
         """Work once. Neither returning nor popping an item means waiting, or done if `ended`."""
+
+
+def state_type(step: type[Step]) -> Any:
+    return signature(step).parameters["state"].annotation
+
+
+def input_type(step: type[Step]) -> Any:
+    (header,) = get_args(signature(step.advance).parameters["turn"].annotation)
+    return header
 
 
 @dataclass(frozen=True)

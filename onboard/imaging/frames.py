@@ -24,7 +24,7 @@ class Relay:
     def __init__(self, config: BaseConfig, state: Stateless | None) -> None:
         self.state = Stateless()
 
-    def advance(self, turn: Turn) -> Item | None:
+    def advance(self, turn: Turn[Frames]) -> Item | None:
         if not turn.inbox:
             return None
         item = turn.inbox[0]

@@ -130,6 +130,6 @@ def _values(health: Health) -> dict[str, float]:
         "SAR_TIME": health.flight_s,
         "SAR_LOST": 100 * health.pulses_lost / max(health.pulses_in, 1),
         "SAR_FILT": health.filters,
-        "SAR_QUEUE": max((stage.backlog_percent for stage in health.stages), default=0),
+        "SAR_QUEUE": max((stage.queue_percent for stage in health.stages), default=0),
         "SAR_RSTRT": health.restarts,
     }

@@ -92,7 +92,7 @@ class Mirror:
         """The file's age tells the viewer how long the link has been silent."""
         if self.health:
             health = msgspec.structs.replace(
-                self.health, budget=None, files_waiting=len(self.wanted)
+                self.health, filters_asked=None, files_waiting=len(self.wanted)
             )
             _write(self.path / RELAYED, msgspec.json.encode(health))
 

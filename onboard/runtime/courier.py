@@ -25,11 +25,13 @@ class Courier(Generic[Parcel]):
             self._parcels[key] = parcel
             self._changed.notify()
 
-    def close(self, patience_s: float) -> None:
+    def close(self, patience_s: float) -> bool:
+        """Whether all has been delivered. If not, it may be called again."""
         with self._changed:
             self._closed = True
             self._changed.notify()
         self._thread.join(patience_s)
+        return not self._thread.is_alive()
 
     def _run(self) -> None:
         while True:

@@ -45,6 +45,7 @@ class Account:
     input: Channel | None = None
     output: Channel | None = None
     state: bytes | None = None
+    records_made: int = 0
     last_header: bytes | None = None
     latency_s: float = 0.0
     counters: Counter[str] = field(default_factory=Counter)
@@ -130,6 +131,7 @@ class Ledger:
         if commit.latency_s is not None:
             account.latency_s = commit.latency_s
         if commit.record:
+            account.records_made += 1
             account.last_header = commit.record.header
             if account.output:
                 account.output.records.append(commit.record)

@@ -24,8 +24,8 @@ _PR_SET_NAME = 15
 
 class Usage(msgspec.Struct, frozen=True):
     cpu_s: float = 0.0
-    memory_mib: float = 0.0  # resident, with shared rings and libraries counted in full
-    peak_memory_mib: float = 0.0
+    resident_mib: float = 0.0  # with shared rings and libraries counted in full
+    peak_resident_mib: float = 0.0
 
 
 def usage(pid: int) -> Usage | None:

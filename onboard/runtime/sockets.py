@@ -2,7 +2,6 @@
 
 import os
 import re
-import secrets
 import socket
 import struct
 from pathlib import Path
@@ -15,7 +14,7 @@ _PEER = struct.Struct("iII")  # process, user, group
 
 
 def new_address() -> str:
-    return f"{_ABSTRACT}onboard-{secrets.token_hex(12)}"
+    return f"{_ABSTRACT}onboard-{os.urandom(12).hex()}"  # `secrets` would load OpenSSL
 
 
 def bind_private(listener: zmq.Socket, address: str) -> None:
@@ -25,7 +24,14 @@ def bind_private(listener: zmq.Socket, address: str) -> None:
     listener.bind(address)
 
 
+def is_local(address: str) -> bool:
+    return address.startswith(_ABSTRACT)
+
+
 def is_bound(address: str) -> bool:
+    """False for any address but a local one."""
+    if not is_local(address):
+        return False
     with socket.socket(socket.AF_UNIX) as probe:
         probe.setblocking(False)
         try:

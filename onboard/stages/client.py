@@ -1,6 +1,7 @@
 """Finds running pipelines, asks how they are, and changes their budgets. See docs/remote.md."""
 
 import os
+import time
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,11 +13,12 @@ import zmq
 
 from onboard.errors import InputError, RunError
 from onboard.runtime.curve import Credentials
-from onboard.runtime.sockets import bound_addresses, owner
-from onboard.stages.subscriber import CONTROL_SUFFIX, control_address, supervisor_address
+from onboard.runtime.sockets import bound_addresses, is_bound, is_local, owner
+from onboard.stages.addresses import CONTROL_SUFFIX, read_summary, supervisor_address
 
 MAX_REQUEST_BYTES = 4096
 PATIENCE_S = 5.0
+_LOOK_EVERY_MS = 500  # at whether a silent run is still there
 
 
 @dataclass(frozen=True)
@@ -43,13 +45,13 @@ class Client:
             raise InputError(f"a request may take at most {MAX_REQUEST_BYTES} bytes")
         with zmq.Context() as context, context.socket(zmq.REQ) as socket:
             socket.linger = 0
-            socket.sndtimeo = socket.rcvtimeo = round(self.patience_s * 1000)
+            socket.sndtimeo = round(self.patience_s * 1000)
             try:
                 if self.credentials:
                     self.credentials.present(socket)
                 socket.connect(self.address)
                 socket.send(frame)
-                reply = msgspec.msgpack.decode(socket.recv())
+                reply = msgspec.msgpack.decode(self._await_reply(socket))
             except zmq.Again:
                 hint = ": check the address and both keys" if self.credentials else ""
                 raise RunError(f"the run did not answer in {self.patience_s:g} s{hint}") from None
@@ -58,6 +60,13 @@ class Client:
         if "error" in reply:
             raise InputError(reply["error"])
         return reply["status"]
+
+    def _await_reply(self, socket: zmq.Socket) -> bytes:
+        deadline_s = time.monotonic() + self.patience_s
+        while not socket.poll(_LOOK_EVERY_MS) and time.monotonic() < deadline_s:
+            if is_local(self.address) and not is_bound(self.address):
+                raise RunError("the run has ended")
+        return socket.recv(zmq.NOBLOCK)
 
 
 def running() -> list[Client]:
@@ -68,8 +77,8 @@ def running() -> list[Client]:
 def connect(run: str | Path | None = None) -> Client:
     """The run that is writing to a folder, or else the only one that is going."""
     if run is not None:
-        address = control_address(supervisor_address(Path(run)))
-        if owner(address) is None:
+        address = supervisor_address(read_summary(Path(run))) + CONTROL_SUFFIX
+        if not is_bound(address):
             raise InputError(f"the run in {run} is not going any more")
         if not _is_ours(address):
             raise InputError(f"the run in {run} is another user's: use sudo")

@@ -3,7 +3,7 @@
 import time
 from collections import Counter
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
 from typing import Any
 
 import msgspec
@@ -11,9 +11,11 @@ import zmq
 
 from onboard.config.steering import Control
 from onboard.errors import InputError
+from onboard.runtime.codec import encode
 from onboard.runtime.curve import Doorkeeper
 from onboard.runtime.sockets import bind_private
 from onboard.stages.client import MAX_REQUEST_BYTES
+from onboard.stages.reports import Status
 
 MAX_FRAME_BYTES = 1 << 20  # beyond it ZeroMQ cuts the connection, rather than make room
 BACKLOG = 16  # messages from one client
@@ -36,52 +38,55 @@ _decode = msgspec.msgpack.Decoder(_Status | _Set).decode
 
 
 class ControlDesk:
-    """A context manager. It lives in the supervisor, and so outlasts every stage."""
+    """It lives in the supervisor, and so outlasts every stage."""
 
-    def __init__(self, local_address: str, control: Control) -> None:
-        self._dropped: Counter[str] = Counter(malformed=0, oversized=0)
+    def __init__(self, control: Control) -> None:
+        """Raises InputError if the keys or the address on the network will not do."""
+        self._dropped: Counter[str] = Counter()
         self._doorkeeper: Doorkeeper | None = None
         self._sockets: list[zmq.Socket] = []
-        with ExitStack() as resources:
-            context = resources.enter_context(zmq.Context())
-            bind_private(self._listener(context, resources), local_address)
+        with ExitStack() as self._resources:
+            self._context = self._resources.enter_context(zmq.Context())
             if control.secret_key and (control.address or control.telemetry_address):
-                self._doorkeeper = Doorkeeper(context, control.secret_key, control.client_keys)
-                resources.callback(self._doorkeeper.close)
+                doorkeeper = Doorkeeper(self._context, control.secret_key, control.client_keys)
+                self._doorkeeper = self._resources.enter_context(closing(doorkeeper))
                 if control.address:
-                    self._doorkeeper.bind(self._listener(context, resources), control.address)
-            self._resources = resources.pop_all()
+                    doorkeeper.bind(self._listener(), control.address)
+            self._resources = self._resources.pop_all()
 
-    def __enter__(self) -> "ControlDesk":
-        return self
+    def open_locally(self, address: str) -> None:
+        """Clients find a run by this socket, so call it only when they can be served."""
+        bind_private(self._listener(), address)
 
-    def __exit__(self, *_: object) -> None:
+    def close(self) -> None:
         self._resources.close()
 
     @property
-    def counters(self) -> dict[str, int]:
-        return dict(self._dropped, refused=self._doorkeeper.refused if self._doorkeeper else 0)
+    def counters(self) -> Counter[str]:
+        refused = self._doorkeeper.refused if self._doorkeeper else 0
+        return self._dropped + Counter(clients_refused=refused)
 
     def serve(
-        self, status: Callable[[], dict[str, Any]], change: Callable[[Mapping[str, object]], None]
+        self, status: Callable[[], Status], change: Callable[[Mapping[str, object]], None]
     ) -> None:
         """Answer what has come, without waiting. `change` may raise InputError."""
         for socket in self._sockets:
             deadline_s = time.monotonic() + TURN_S
-            while time.monotonic() < deadline_s and socket.poll(0):
+            while socket.poll(0):
                 frames = socket.recv_multipart()
-                if (request := self._parsed(frames)) is None:
-                    continue
-                try:
-                    if isinstance(request, _Set):
-                        change(request.values)
-                    reply: dict[str, Any] = {"status": status()}
-                except InputError as error:
-                    reply = {"error": str(error)}
-                socket.send_multipart([*frames[:-1], msgspec.msgpack.encode(reply)])
+                if (request := self._parsed(frames)) is not None:
+                    try:
+                        if isinstance(request, _Set):
+                            change(request.values)
+                        reply: dict[str, Any] = {"status": status()}
+                    except InputError as error:
+                        reply = {"error": str(error)}
+                    socket.send_multipart([*frames[:-1], encode(reply)])
+                if time.monotonic() > deadline_s:
+                    break
 
-    def _listener(self, context: zmq.Context, resources: ExitStack) -> zmq.Socket:
-        socket = resources.enter_context(context.socket(zmq.ROUTER))
+    def _listener(self) -> zmq.Socket:
+        socket = self._resources.enter_context(self._context.socket(zmq.ROUTER))
         socket.linger, socket.hwm, socket.maxmsgsize = 0, BACKLOG, MAX_FRAME_BYTES
         self._sockets.append(socket)
         return socket
@@ -89,12 +94,12 @@ class ControlDesk:
     def _parsed(self, frames: list[bytes]) -> _Request | None:
         """A REQ socket's message arrives as its sender, an empty frame and the body."""
         if sum(map(len, frames[1:])) > MAX_REQUEST_BYTES:
-            self._dropped["oversized"] += 1
+            self._dropped["requests_oversized"] += 1
             return None
         try:
             if len(frames) == 3 and not frames[1]:
                 return _decode(frames[2])
         except (ValueError, msgspec.DecodeError, RecursionError):
             pass
-        self._dropped["malformed"] += 1
+        self._dropped["requests_malformed"] += 1
         return None

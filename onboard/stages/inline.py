@@ -18,7 +18,7 @@ from onboard.imaging.stripmap.headers import Piece, Pulses
 from onboard.nav.legs import NO_LEG
 from onboard.nav.navigator import Navigator
 from onboard.stages.kernel_cache import guard_kernel_cache
-from onboard.stages.modes import MODES, StepNames
+from onboard.stages.modes import MODES
 from onboard.stages.survey import survey
 
 log = logging.getLogger(__name__)
@@ -76,8 +76,8 @@ def _ingested(batches: Iterable[NDArray], config: Config) -> Iterator[Item[Pulse
         log.warning("%s", NO_LEG)
 
 
-def _through(names: StepNames, config: Config, items: Iterable[Item]) -> Iterator[Item]:
-    step: Step = resolve_name(names.step)(config, None)
+def _through(step_name: str, config: Config, items: Iterable[Item]) -> Iterator[Item]:
+    step: Step = resolve_name(step_name)(config, None)
     turn: Turn = Turn(config.budget)
     for item in items:
         turn.inbox.append(item)

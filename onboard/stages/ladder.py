@@ -8,6 +8,7 @@ from pkgutil import resolve_name
 from msgspec.structs import replace
 
 from onboard.config.load import config_from_tables, config_tables, keys
+from onboard.config.modes import AnyConfig
 from onboard.config.settings import Budget, Config
 from onboard.config.steering import Saving
 from onboard.errors import InputError
@@ -25,7 +26,8 @@ FILTER_SURPLUS = 2  # fewer filters save time only where there are far more than
 class Ladder:
     """For a run whose rings have been made, and cannot grow."""
 
-    def __init__(self, config: Config, plan: MemoryPlan) -> None:
+    def __init__(self, config: AnyConfig, plan: MemoryPlan) -> None:
+        assert isinstance(config, Config), "only a radar has a geometry"
         self._config, self._plan = config, plan
         self._geometry = resolve_name(MODES[config.mode].geometry or "")(config)
 

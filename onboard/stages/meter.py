@@ -1,31 +1,32 @@
-"""Adds each process's CPU and memory to a status."""
+"""Each process's memory and share of a core."""
 
 import time
-from typing import Any
+from typing import NamedTuple
 
 from onboard.runtime.processes import Usage, usage
 
 LEAST_INTERVAL_S = 0.4  # a share of the CPU over less is mostly noise
 
 
+class Load(NamedTuple):
+    cpu_s: float
+    cpu_percent: float
+    resident_mib: float
+
+
 class Meter:
     def __init__(self) -> None:
         self._then_s = 0.0
-        self._latest: dict[int, dict[str, float]] = {}  # by process
+        self._latest: dict[int, Load] = {}
 
-    def measure(self, stages: dict[str, dict[str, Any]]) -> None:
-        now_s, pids = time.monotonic(), {stage["pid"] for stage in stages.values()}
+    def measure(self, pids: set[int]) -> dict[int, Load]:
+        now_s = time.monotonic()
         if now_s - self._then_s >= LEAST_INTERVAL_S or pids != self._latest.keys():
             self._latest = {pid: self._measured(pid, now_s - self._then_s) for pid in pids}
             self._then_s = now_s
-        for stage in stages.values():
-            stage |= self._latest[stage["pid"]]
+        return self._latest
 
-    def _measured(self, pid: int, interval_s: float) -> dict[str, float]:
+    def _measured(self, pid: int, interval_s: float) -> Load:
         used = usage(pid) or Usage()
-        before_s = self._latest[pid]["cpu_s"] if pid in self._latest else used.cpu_s
-        return {
-            "cpu_s": used.cpu_s,
-            "cpu_percent": round(100 * max(0.0, used.cpu_s - before_s) / interval_s, 1),
-            "memory_mib": used.memory_mib,
-        }
+        spent_s = max(0.0, used.cpu_s - self._latest.get(pid, used).cpu_s)
+        return Load(used.cpu_s, round(100 * spent_s / interval_s, 1), used.resident_mib)

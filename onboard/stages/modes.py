@@ -37,8 +37,8 @@ def _steps(package: str) -> dict[str, Any]:
 def _mode(package: str, **parts: Any) -> Mode:
     """Every package of `imaging` has its parts under the same names, unless `parts` say not."""
     report = f"onboard.imaging.{package}.report"
-    usual = _steps(package) | {"survey": f"{report}:survey", "check": f"{report}:check"}
-    return Mode(**usual | parts)
+    parts = {"survey": f"{report}:survey", "check": f"{report}:check"} | parts
+    return Mode(**_steps(package) | parts)
 
 
 _RELIEF = {

@@ -7,10 +7,9 @@ from pkgutil import resolve_name
 
 from onboard.config.modes import AnyConfig
 from onboard.config.settings import Budget
-from onboard.imaging.flow import Item, Step, Turn
+from onboard.imaging.flow import Item, Step, Turn, input_type, state_type
 from onboard.runtime.codec import decode
 from onboard.runtime.port import Port, Work
-from onboard.stages.modes import StepNames
 from onboard.stages.table import Setup
 from onboard.stages.warmup import import_numba
 
@@ -34,10 +33,11 @@ def tile(port: Port) -> None:
     _run(port, setup.mode.tile, setup.job.config, RunFolder.open(Path(setup.job.out)))
 
 
-def _run(port: Port, names: StepNames, config: AnyConfig, *extras: object) -> None:
-    state = None if port.state is None else decode(port.state, resolve_name(names.state))
-    step: Step = resolve_name(names.step)(config, state, *extras)
-    header_type = resolve_name(names.takes)
+def _run(port: Port, step_name: str, config: AnyConfig, *extras: object) -> None:
+    kind = resolve_name(step_name)
+    state = None if port.state is None else decode(port.state, state_type(kind))
+    step: Step = kind(config, state, *extras)
+    header_type = input_type(kind)
     turn: Turn = Turn(config.budget, allocate=port.allocate)
     port.ready()
     while True:

@@ -1,4 +1,4 @@
-"""The processes of a run, and what each is handed at its start."""
+"""The processes of a run, what each is handed at its start, and what is read of its work."""
 
 import msgspec
 
@@ -27,6 +27,23 @@ class Setup(msgspec.Struct, frozen=True, kw_only=True):
     batch: int  # the most pulses in one item from ingest
     telemetry_address: str
     telemetry_path: str
+
+
+class Effort(msgspec.Struct, frozen=True):
+    filters: int
+    block_s: float | None = None  # flight time from one block to the next
+
+
+class FocusHeader(msgspec.Struct, frozen=True):
+    """What the supervisor reads of any mode's header from the focus step."""
+
+    quality: Effort | None = None
+
+
+class TileHeader(msgspec.Struct, frozen=True):
+    """The same from the tile step, whose headers are published whole."""
+
+    topic: str = "tile"
 
 
 class IngestState(msgspec.Struct, frozen=True):

@@ -1,4 +1,4 @@
-"""The telemetry stage: publishes and logs what happens."""
+"""The telemetry stage: publishes and logs what happens. See docs/telemetry.md."""
 
 import time
 from collections import Counter
@@ -15,6 +15,7 @@ from onboard.runtime.curve import Doorkeeper
 from onboard.runtime.messages import Waiting
 from onboard.runtime.port import Port, Work
 from onboard.runtime.sockets import bind_private
+from onboard.stages.table import Setup
 
 MAX_LOG_BYTES = 16 << 20
 SUBSCRIBER_BACKLOG = 1000  # messages; a subscriber further behind misses some
@@ -22,22 +23,6 @@ LINGER_MS = 300
 MAX_TOPIC_BYTES = 64  # subscribers send nothing but topics
 MAX_FRAME_BYTES = 4096  # beyond it ZeroMQ cuts the connection
 RECEIPT_EVERY = 100  # events; lets the supervisor bound what it has sent ahead
-
-
-class _Config(msgspec.Struct):
-    control: Control
-
-
-class _Job(msgspec.Struct):
-    config: _Config
-
-
-class _Setup(msgspec.Struct):
-    """The part of `table.Setup` that is read here. A whole config would bring NumPy with it."""
-
-    job: _Job
-    telemetry_address: str
-    telemetry_path: str
 
 
 class Log:
@@ -84,7 +69,7 @@ class Publisher:
                     break
                 frame = socket.recv()
                 is_topic = frame.startswith((b"\0", b"\1")) and len(frame) <= MAX_TOPIC_BYTES
-                counts["messages_dropped"] += not is_topic
+                counts["subscriptions_malformed"] += not is_topic
         if self._doorkeeper:
             counts["subscribers_refused"] = self._doorkeeper.refused - self._refused
             self._refused += counts["subscribers_refused"]
@@ -99,7 +84,7 @@ class Publisher:
 
 
 def telemetry(port: Port) -> None:
-    setup: _Setup = decode(port.setup, _Setup)
+    setup: Setup = decode(port.setup, Setup)
     log = Log(Path(setup.telemetry_path))
     with ExitStack() as resources:
         publisher = Publisher(resources, setup.telemetry_address, setup.job.config.control)
@@ -110,7 +95,7 @@ def telemetry(port: Port) -> None:
                 continue
             event = port.events.popleft()
             body = msgspec.to_builtins(decode(event.body, dict), enc_hook=lambda a: a.tolist())
-            message = {"topic": event.topic, "time_s": time.time()} | body
+            message = {"topic": event.topic, "unix_time_s": time.time()} | body
             if counts := publisher.take_counts():
                 port.commit(Work(None, counters=counts))
             publisher.publish(message)

@@ -10,23 +10,24 @@ import msgspec
 
 from onboard.errors import InputError, RunError
 from onboard.products.folder import RunFolder
-from onboard.runtime.sockets import is_bound
+from onboard.stages.addresses import is_going
 from onboard.stages.client import Client, connect
-from onboard.stages.subscriber import supervisor_address
 
 RELAYED = "health.json"  # in a folder that a link writes
-_FULL_RING = 0.8
+_FULL_QUEUE_PERCENT = 80
 _TAIL_BYTES = 256 << 10
 _WARNINGS, _WARNING_CHARACTERS = 5, 300
 _PATIENCE_S = 2.0
 
+StageState = Literal["ok", "starting", "busy", "restarted"]
+
 
 class Stage(msgspec.Struct, frozen=True, kw_only=True):
     name: str
-    state: Literal["ok", "starting", "busy", "restarted"]
-    cpu_percent: int | None
-    memory_mib: int | None
-    backlog_percent: int  # of the ring that feeds it
+    state: StageState
+    cpu_percent: int = 0
+    resident_mib: int = 0
+    queue_percent: int = 0
 
 
 class Health(msgspec.Struct, frozen=True, kw_only=True):
@@ -37,7 +38,7 @@ class Health(msgspec.Struct, frozen=True, kw_only=True):
     pulses_lost: int = 0
     restarts: int = 0
     filters: int = 0
-    budget: int | Literal["auto"] | None = None  # the filters asked for, where they can be set
+    filters_asked: int | Literal["auto"] | None = None  # None where they cannot be set
     stages: tuple[Stage, ...] = ()
     warnings: tuple[str, ...] = ()  # the latest
     files_waiting: int | None = None  # these two only behind a link
@@ -51,8 +52,7 @@ class Health(msgspec.Struct, frozen=True, kw_only=True):
 def read_health(folder: RunFolder) -> Health:
     with suppress(OSError, msgspec.DecodeError):
         return _relayed(folder.path / RELAYED)
-    supervisor = folder.summary().get("telemetry") and supervisor_address(folder.path)
-    state, status = "live" if supervisor and is_bound(supervisor) else None, {}
+    state, status = "live" if is_going(folder.summary()) else None, {}
     with suppress(InputError):  # over, or another user's
         client = replace(steering(folder), patience_s=_PATIENCE_S)
         try:
@@ -67,15 +67,15 @@ def read_health(folder: RunFolder) -> Health:
     return Health(
         name=folder.path.resolve().name.encode(errors="replace").decode(),
         state=summary.get("ended") or state or ("killed" if summary else "silent"),
-        budget=status.get("budget", {}).get("filters"),
-        stages=_stages(latest.get("stages", {})),
+        filters_asked=status.get("budget", {}).get("filters"),
+        stages=tuple(_stage(name, stage) for name, stage in latest.get("stages", {}).items()),
         warnings=tuple(text[:_WARNING_CHARACTERS] for text in warnings[-_WARNINGS:]),
         **{name: totals.get(name) or 0 for name in names},
     )
 
 
 def steering(folder: RunFolder) -> Client:
-    if "telemetry" not in folder.summary():
+    if not is_going(folder.summary()):
         raise InputError("this run is not going on this machine")
     return connect(folder.path)
 
@@ -85,29 +85,15 @@ def _relayed(path: Path) -> Health:
     return msgspec.structs.replace(health, heard_ago_s=round(time.time() - path.stat().st_mtime))
 
 
-def _stages(stages: dict[str, dict[str, Any]]) -> tuple[Stage, ...]:
-    found, backlog = [], 0.0
-    for name, stage in stages.items():
-        cpu, memory = (stage.get(key) for key in ("cpu_percent", "memory_mib"))
-        found.append(
-            Stage(
-                name=name,
-                state=_state(stage, backlog),
-                cpu_percent=None if cpu is None else round(cpu),
-                memory_mib=None if memory is None else round(memory),
-                backlog_percent=round(100 * backlog),
-            )
-        )
-        backlog = stage.get("ring_fill") or 0.0
-    return tuple(found)
-
-
-def _state(stage: dict[str, Any], backlog: float) -> Literal["ok", "starting", "busy", "restarted"]:
-    if not stage.get("ready", True):
-        return "starting"
-    if backlog > _FULL_RING:
-        return "busy"
-    return "restarted" if stage.get("restarts") else "ok"
+def _stage(name: str, status: dict[str, Any]) -> Stage:
+    keys = "cpu_percent", "resident_mib", "queue_percent"
+    numbers = {key: round(status.get(key) or 0) for key in keys}
+    state: StageState = "restarted" if status.get("restarts") else "ok"
+    if status.get("ready_for_s", 0) is None:
+        state = "starting"
+    elif numbers["queue_percent"] > _FULL_QUEUE_PERCENT:
+        state = "busy"
+    return Stage(name=name, state=state, **numbers)
 
 
 def _last_status(log: Path) -> dict[str, Any]:

@@ -4,7 +4,7 @@ from pkgutil import resolve_name
 
 import numpy as np
 
-from onboard.imaging.flow import Item, Turn
+from onboard.imaging.flow import Item, Turn, state_type
 from onboard.imaging.frames import Frames
 from onboard.imaging.relief.points import COLUMNS
 from onboard.nav.locator import Locator
@@ -30,8 +30,8 @@ def measured_points(config, samples, locator=None, batch=64, restarts=False, tur
         for part in [samples[first : first + batch]]
     ]
     turn = turn or Turn(config.budget)
-    for names in mode.accumulate, mode.focus:
-        kind, made = resolve_name(names.step), []
+    for name in mode.accumulate, mode.focus:
+        kind, made = resolve_name(name), []
         step = kind(config, None)
         for item in [*items, None]:
             turn.ended = item is None
@@ -39,7 +39,7 @@ def measured_points(config, samples, locator=None, batch=64, restarts=False, tur
             while result := step.advance(turn):
                 made.append(result)
                 if restarts:
-                    step = kind(config, decode(encode(step.state), resolve_name(names.state)))
+                    step = kind(config, decode(encode(step.state), state_type(kind)))
         assert not turn.inbox
         items = made
     return np.concatenate([np.empty((0, len(COLUMNS))), *(item.samples for item in items)])

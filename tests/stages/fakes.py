@@ -8,9 +8,9 @@ import msgspec
 import numpy as np
 
 from onboard.errors import InputError
-from onboard.imaging.flow import Footprint, Item, Survey
+from onboard.imaging.flow import Footprint, Item, Survey, Turn
 from onboard.imaging.stripmap.headers import Quality
-from onboard.stages.modes import MODES, StepNames
+from onboard.stages.modes import MODES
 
 SAMPLES = 64
 
@@ -49,10 +49,10 @@ def footprint(config):
 
 
 class Copy:
-    def __init__(self, config, state):
+    def __init__(self, config, state: State | None):
         self.state = state or State()
 
-    def advance(self, turn):
+    def advance(self, turn: Turn[Rows]):
         if not turn.inbox:
             return None
         samples = turn.inbox[0].samples
@@ -65,7 +65,7 @@ class Copy:
 class Pair(Copy):
     """Holds an item until there is a second, and returns memory of its own."""
 
-    def advance(self, turn):
+    def advance(self, turn: Turn[Rows]):
         if len(turn.inbox) < (1 if turn.ended else 2):
             return None
         items = [turn.inbox.popleft() for _ in range(min(2, len(turn.inbox)))]
@@ -73,12 +73,12 @@ class Pair(Copy):
 
 
 class Store:
-    def __init__(self, config, state, folder):
+    def __init__(self, config, state: State | None, folder):
         self.state = state or State()
         self._path = folder.path / "rows"
         self._path.touch()
 
-    def advance(self, turn):
+    def advance(self, turn: Turn[Rows]):
         if not turn.inbox:
             return None
         item = turn.inbox.popleft()
@@ -92,7 +92,7 @@ class Store:
 class Obeys(Copy):
     """Reports the filter count that it was given."""
 
-    def advance(self, turn):
+    def advance(self, turn: Turn[Rows]):
         if item := super().advance(turn):
             filters = 0 if turn.budget.filters == "auto" else turn.budget.filters
             item.header.quality = Quality(filters=filters, beam_deg=1.0)
@@ -100,35 +100,35 @@ class Obeys(Copy):
 
 
 class Raises(Copy):
-    def advance(self, turn):
+    def advance(self, turn: Turn[Rows]):
         return 1 / 0 if turn.inbox else None
 
 
 class Refuses(Copy):
-    def __init__(self, config, state):
+    def __init__(self, config, state: State | None):
         raise InputError("radar.prf_hz will not do")
 
 
 class Dies(Copy):
-    def advance(self, turn):
+    def advance(self, turn: Turn[Rows]):
         if turn.inbox:
             os.kill(os.getpid(), signal.SIGKILL)
 
 
 class Hoards(Copy):
-    def advance(self, turn):
+    def advance(self, turn: Turn[Rows]):
         return None
 
 
 class Hangs(Copy):
-    def advance(self, turn):
+    def advance(self, turn: Turn[Rows]):
         time.sleep(600)
 
 
 class Stumbles(Pair):
     """Each process falls at its third result, with the result already in the ring."""
 
-    def advance(self, turn):
+    def advance(self, turn: Turn[Rows]):
         item = super().advance(turn)
         self.made = getattr(self, "made", 0) + bool(item)
         if self.made == 3:
@@ -140,7 +140,7 @@ class Stumbles(Pair):
 class Dozes(Pair):
     """Only its first process does, after one result."""
 
-    def advance(self, turn):
+    def advance(self, turn: Turn[Rows]):
         if getattr(self, "dozing", False):
             time.sleep(600)
         item = super().advance(turn)
@@ -149,20 +149,17 @@ class Dozes(Pair):
 
 
 class NeverReady(Copy):
-    def __init__(self, config, state):
+    def __init__(self, config, state: State | None):
         time.sleep(600)
 
 
 def mode(focus="Pair"):
-    def names(step, takes=f"{__name__}:Rows"):
-        return StepNames(step=f"{__name__}:{step}", state=f"{__name__}:State", takes=takes)
-
     return msgspec.structs.replace(
         MODES["stripmap"],
         geometry=f"{__name__}:Geometry",
         footprint=f"{__name__}:footprint",
         survey=f"{__name__}:survey",
-        accumulate=names("Copy", "onboard.imaging.stripmap.headers:Pulses"),
-        focus=names(focus),
-        tile=names("Store"),
+        accumulate=f"{__name__}:Copy",
+        focus=f"{__name__}:{focus}",
+        tile=f"{__name__}:Store",
     )

@@ -68,7 +68,7 @@ def control(folder):
         patch.setattr("onboard.stages.pipeline.StopRequests", lambda: stops)
         run = pool.submit(run_pipeline, job, lambda _: None)
         try:
-            eventually(lambda: run.done() or connect(job.out).status()["tiles"])
+            eventually(lambda: run.done() or connect(job.out).status()["map_changes"])
             yield config.control
         finally:
             stops.count = 1
@@ -81,14 +81,18 @@ def credentials(folder, name):
     return Credentials.read(folder / f"{name}.key_secret", folder / "aircraft.key")
 
 
+def counters(folder, stage):
+    return connect(folder / "run").status()["stages"][stage]["counters"]
+
+
 def test_a_budget_outlives_the_stages(folder, control):
     run, client = ["--run", str(folder / "run")], connect(folder / "run")
     assert CliRunner().invoke(onboard, ["set", "budget.filters=5", *run]).exit_code == 0
     before = eventually(lambda: (now := client.status())["filters"] == 5 and now)
     for name in ("focus", "telemetry"):
         os.kill(before["stages"][name]["pid"], signal.SIGKILL)
-    tiles = eventually(lambda: (now := client.status())["restarts"] == 2 and now)["tiles"]
-    eventually(lambda: client.status()["tiles"] > tiles + 10)
+    tiles = eventually(lambda: (now := client.status())["restarts"] == 2 and now)["map_changes"]
+    eventually(lambda: client.status()["map_changes"] > tiles + 10)
     with pytest.raises(InputError, match=r"budget\.filters"):
         client.set({"budget.beam_fraction": 0.5, "budget.filters": -1})
     status = json.loads(CliRunner().invoke(onboard, ["status", "--json", *run]).output)
@@ -114,7 +118,10 @@ def test_only_listed_keys_get_in(folder, control):
     for keys in (None, credentials(folder, "stranger")):
         with pytest.raises(RunError, match="did not answer"):
             Client(control.address, keys, patience_s=1).set({"budget.swath_fraction": 0.2})
-    status = eventually(lambda: (now := ground.status())["control"]["refused"] and now)
+    status = eventually(
+        lambda: (now := ground.status())["stages"]["supervisor"]["counters"] and now
+    )
+    assert status["stages"]["supervisor"]["counters"]["clients_refused"]
     assert status["budget"]["swath_fraction"] == 0.5
 
 
@@ -127,15 +134,12 @@ def test_bad_messages_are_dropped_and_counted(folder, control):
         for body in [*wrong, bytes(5000)]:
             sender.send_multipart([b"", body])
         sender.send(b"no envelope")
-        counted = {"malformed": 5, "oversized": 1}.items()
-        eventually(lambda: counted <= connect(folder / "run").status()["control"].items())
+        counted = {"requests_malformed": 5, "requests_oversized": 1}.items()
+        eventually(lambda: counted <= counters(folder, "supervisor").items())
         assert not sender.poll(0)
 
 
 def test_telemetry_reaches_only_listed_keys(folder, control):
-    def counters():
-        return connect(folder / "run").status()["stages"]["telemetry"]["counters"]
-
     with (
         zmq.Context() as context,
         context.socket(zmq.XSUB) as ground,
@@ -148,7 +152,8 @@ def test_telemetry_reaches_only_listed_keys(folder, control):
             subscriber.send(b"\1status")
         assert "stages" in msgspec.msgpack.decode(ground.recv_multipart()[1])
         ground.send(b"not a subscription")
-        eventually(lambda: {"subscribers_refused", "messages_dropped"} <= counters().keys())
+        counted = {"subscribers_refused", "subscriptions_malformed"}
+        eventually(lambda: counted <= counters(folder, "telemetry").keys())
         assert not stranger.poll(0)
 
 

@@ -50,7 +50,7 @@ def test_all_five_stages_come_back_past_a_subscriber_that_never_reads(job, pulse
         assert not run.done(), run.result()
         idle.rcvhwm, idle.linger = 1, 0
         idle.subscribe(b"")
-        idle.connect(summary_of(job)["telemetry"])
+        idle.connect(summary_of(job)["telemetry_address"])
         for child in psutil.Process().children():
             if child.name() in STAGES:
                 stop = child.name() in ("accumulate", "tile")

@@ -75,10 +75,12 @@ def test_every_sample_arrives_and_losses_are_counted(job, pulses):
     expected = {"pulses_in": PULSES, "pulses_lost": 2, "filters": 7, "ended": "finished"}
     assert expected.items() <= summary.items()
     assert summary["counters"]["rows_copied"] == PULSES
-    assert all(stage["cpu_s"] and stage["peak_memory_mib"] for stage in summary["stages"].values())
+    assert all(
+        stage["cpu_s"] and stage["peak_resident_mib"] for stage in summary["stages"].values()
+    )
     assert [r.text for r in reports if isinstance(r, Notice)] == summary["warnings"]
     assert summary["warnings"].count("mind the gap") == 1
-    assert (reports[-1].pulses, reports[-1].total, reports[-1].tiles) == (PULSES, PULSES, 32)
+    assert (reports[-1].pulses, reports[-1].total, summary["map_changes"]) == (PULSES, PULSES, 32)
 
 
 def test_runs_side_by_side_and_a_blocked_report(job, pulses):
@@ -104,7 +106,7 @@ def test_a_subscriber_hears_what_is_logged(job):
     assert heard == logged[-len(heard) :]
     assert {message["topic"] for message in logged} == {"status", "tile", "warning", "end"}
     focus = [m for m in heard if m["topic"] == "status"][-1]["stages"]["focus"]
-    assert focus["cpu_s"] > 0 and focus["memory_mib"] > 0 and 0 <= focus["ring_fill"] <= 1
+    assert focus["cpu_s"] > 0 and focus["resident_mib"] > 0 and 0 <= focus["queue_percent"] <= 100
     assert [m["ended"] for m in subscribe(Path(job.out))] == ["finished"]
 
 

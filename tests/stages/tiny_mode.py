@@ -3,8 +3,8 @@
 import msgspec
 import numpy as np
 
-from onboard.imaging.flow import Footprint, Item, Survey
-from onboard.imaging.frames import Stateless
+from onboard.imaging.flow import Footprint, Item, Survey, Turn
+from onboard.imaging.frames import Frames, Stateless
 from onboard.products.export import Format
 from onboard.products.frames import store_frame
 from onboard.sources.protocol import Batch
@@ -15,7 +15,7 @@ FORMATS = {".npz": Format("frames:write_frames", ())}
 MODE = Mode(
     accumulate=RELAY,
     focus=RELAY,
-    tile=msgspec.structs.replace(RELAY, step=f"{__name__}:Store"),
+    tile=f"{__name__}:Store",
     footprint=f"{__name__}:footprint",
     survey=f"{__name__}:survey",
     check=f"{__name__}:check",
@@ -29,10 +29,10 @@ class Stored(msgspec.Struct, tag_field="topic", tag="stored"):
 
 
 class Store:
-    def __init__(self, config, state, folder):
+    def __init__(self, config, state: Stateless | None, folder):
         self.state, self._folder = Stateless(), folder
 
-    def advance(self, turn):
+    def advance(self, turn: Turn[Frames]):
         if not turn.inbox:
             return None
         item = turn.inbox[0]

@@ -131,10 +131,10 @@ def test_half_a_line_waits_and_a_damaged_one_is_passed_over(tmp_path):
 
 def test_the_stage_behind_a_full_ring_is_the_busy_one(tmp_path):
     folder = Map(tmp_path, ended=None).folder
-    stages = {"ingest": {"ring_fill": 0.95}, "focus": {}, "tile": {"restarts": 1}}
+    stages = {"a": {"ready_for_s": None}, "b": {"queue_percent": 95}, "c": {"restarts": 1}, "d": {}}
     folder.telemetry_path.write_text(json.dumps({"topic": "status", "stages": stages}) + '\n{"to')
     health = read_health(folder)
-    assert [stage.state for stage in health.stages] == ["ok", "busy", "restarted"]
+    assert [stage.state for stage in health.stages] == ["starting", "busy", "restarted", "ok"]
     assert health.state == "killed"
 
 

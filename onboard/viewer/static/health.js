@@ -37,20 +37,19 @@ function state({ state, files_waiting, heard_ago_s }) {
   return [files_waiting ? `${word}, ${files_waiting} to come` : word, TONES[state]];
 }
 
-function row({ name, state, cpu_percent, memory_mib, backlog_percent }) {
-  const cpu = cpu_percent === null ? "–" : `${cpu_percent}%`;
-  const cells = [name, state, cpu, memory_mib ?? "–", `${backlog_percent}%`];
+function row({ name, state, cpu_percent, resident_mib, queue_percent }) {
+  const cells = [name, state, `${cpu_percent}%`, resident_mib, `${queue_percent}%`];
   return element("tr", { className: state }, ...cells.map((text) => element("td", {}, text)));
 }
 
 function showBudget(health) {
-  budget = Number.isInteger(health.budget) ? health.budget : health.filters;
+  budget = Number.isInteger(health.filters_asked) ? health.filters_asked : health.filters;
   say("filters", budget || "–");
-  byId("budget").disabled = health.budget === null;
+  byId("budget").disabled = health.filters_asked === null;
   byId("fewer").disabled = budget <= 1;
-  byId("auto").setAttribute("aria-pressed", health.budget === "auto");
+  byId("auto").setAttribute("aria-pressed", health.filters_asked === "auto");
   if (health.files_waiting !== null) say("budget-note", "Behind a link: use onboard set.");
-  else if (health.budget === null) say("budget-note", "Can be changed only on a live run.");
+  else if (health.filters_asked === null) say("budget-note", "Can be changed only on a live run.");
   else if (refusal) say("budget-note", refusal, "bad");
   else say("budget-note", `${health.filters} in use. More are sharper, and take more CPU.`);
 }
