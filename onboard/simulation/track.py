@@ -28,7 +28,7 @@ class Straight:
 
 
 class Curve:
-    """Smooth through some places. Before the first and after the last, the aircraft waits there."""
+    """Smooth through some places. Beyond either end, the aircraft holds its velocity."""
 
     def __init__(self, time_s: NDArray, position_m: NDArray, heading_rad: NDArray) -> None:
         from scipy.interpolate import CubicSpline  # too large to load for a straight track
@@ -37,5 +37,6 @@ class Curve:
         self._spline = CubicSpline(time_s, np.column_stack([position_m, np.unwrap(heading_rad)]))
 
     def at(self, time_s: NDArray) -> tuple[NDArray, NDArray]:
-        values = self._spline(np.clip(time_s, self._start_s, self.end_s))
-        return values[:, :3], values[:, 3]
+        within_s = np.clip(time_s, self._start_s, self.end_s)
+        values, rates = self._spline(within_s), self._spline(within_s, 1)
+        return values[:, :3] + rates[:, :3] * (time_s - within_s)[:, None], values[:, 3]

@@ -114,6 +114,12 @@ def test_a_nav_file_is_flown_with_the_nose_along_its_course(tmp_path):
     assert abs(echo(97)).max() < 1e-6  # on the blind side
 
 
+def test_the_aircraft_does_not_stop_dead_where_its_track_ends(tmp_path):
+    fixes = reported(CALM | nav_file(tmp_path))
+    assert fixes.time_s[0] < 0 < 10 < fixes.time_s[-1]
+    np.testing.assert_allclose(fixes.position_m[:, 0], 6 * fixes.time_s, atol=1e-6)
+
+
 @pytest.mark.parametrize(
     "track, changes, said",
     [

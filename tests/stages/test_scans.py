@@ -63,6 +63,8 @@ def test_a_radiometer_finds_its_beam_and_fuses_a_picture():
     np.testing.assert_allclose(arrays["fused_k"][0, [5, 160], [5, 220]], [280, 150], atol=4)
     again = measured_beam(load_config("radiometer", {"beam.file": "out.npz"}))
     np.testing.assert_allclose(again, beam, atol=0.05 * beam.max())
+    assert arrays["azimuth_deg"][[0, -1]] == pytest.approx([-4.7, 4.7])
+    assert arrays["elevation_deg"][[0, -1]] == pytest.approx([4.7, -4.7])
     assert layers() == ["temperature", "fused", "scan"]
     with Image.open("run/picture.png") as picture:
         assert picture.mode == "RGB"
@@ -78,7 +80,10 @@ def test_an_array_gives_a_volume_and_a_cloud_and_a_lost_frame_keeps_its_place():
         call(replay, line)
     settings = " ".join(f"--set '{key}={value}'" for key, value in keys.items())
     assert "2 in, 1 lost" in call(replay, f"{line} {settings}")
-    lost, volume = exported()["amplitude"]
+    arrays = exported()
+    lost, volume = arrays["amplitude"]
+    place = arrays["elevation_deg"][11], arrays["azimuth_deg"][52], arrays["range_m"][2]
+    assert place == pytest.approx((5.125, 5.125, 206))
     assert np.isnan(lost).all() and np.argwhere(volume).tolist() == [[11, 52, 2]]
     assert layers() == ["ahead", "above", "scan"]
     call(export, "run --out out.ply")

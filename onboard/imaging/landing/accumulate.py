@@ -20,6 +20,7 @@ NO_ROLL = (
     "the navigation gives no roll, so the wings are taken as level: "
     "each degree of roll tilts the measured ground by a degree"
 )
+ONE_CHANNEL = "one channel is silent, so no height can be measured: check that both arrive"
 
 
 class AccumulatorState(msgspec.Struct, frozen=True):
@@ -56,6 +57,8 @@ class Accumulator:
             knows_roll |= bool(np.isfinite(roll_rad).any())
             if item.header.stretches and not knows_roll:
                 turn.warnings.append(NO_ROLL)
+            if item.samples[:, 0].any() != item.samples[:, 1].any():
+                turn.warnings.append(ONE_CHANNEL)
             inputs = [[self._channel(item, number, np.nan_to_num(roll_rad))] for number in (0, 1)]
         turns = [
             Turn(turn.budget, deque(inbox), turn.ended, counters=counters, warnings=turn.warnings)

@@ -27,6 +27,11 @@ UNSETTLED = (
     "the whole cycles of some ground could not be settled, so it is unknown: check the calibration "
     "in [landing], the height above the ground and landing.level_tolerance_m"
 )
+NO_HEIGHTS = (
+    "no height has been measured yet: unless this is water, check that both channels arrive, "
+    "antenna 0's first, and that [interferometer] and platform.height_m are right"
+)
+_NEGLIGIBLE_SWAY_CYCLES = 0.001  # what leaves the focus alone still biases a measured phase
 _LEAST_HEARD = 0.85  # of an aperture's pulses; more gaps throw echoes along the track into shadows
 _COUNTERS = {CLEAR: "cells_clear", HAZARD: "cells_hazard", UNKNOWN: "cells_unknown"}
 
@@ -35,6 +40,7 @@ class FocuserState(msgspec.Struct, frozen=True):
     leg: int | None = None
     next_row: int | None = None
     tie: Tie | None = None
+    has_heights: bool = False  # from any leg
 
 
 class Focuser:
@@ -46,9 +52,8 @@ class Focuser:
         self._channel = channel = plan.channel_config(config)
         self._geometry = geometry = Geometry(channel)
         self._reach = geometry.block(channel.budget, geometry.beam)
-        self._focuser = stripmap.Focuser(
-            channel, None
-        )  # it keeps nothing from one channel to the other
+        # One serves both channels, as it keeps nothing from one block to the next.
+        self._focuser = stripmap.Focuser(channel, None, _NEGLIGIBLE_SWAY_CYCLES)
         # A silent line beside the leg loads the kernels.
         leg = Leg(height_m=config.platform.height_m or 0.0, speed_m_s=geometry.speed_m_s)
         silence = np.zeros((1, geometry.grid.bins), np.complex64)
@@ -73,11 +78,15 @@ class Focuser:
 
         section = None
         if stop > first:
-            measured = measure(self._pair(items, lines), self._config, state.tie)
-            section = self._section(turn, measured, first, stop)
-            self.state = FocuserState(
-                leg.number, stop, measured.tie(stop * section.header.cells.cell_m)
+            pair = self._pair(items, lines)
+            measured = measure(pair, self._config, state.tie)
+            has_heights = self.state.has_heights or bool(
+                np.isfinite(measured.ground.height_m).any()
             )
+            turn.warnings += _warnings(pair, measured, has_heights)
+            section = self._section(turn, measured, first, stop)
+            tie = measured.tie(stop * section.header.cells.cell_m)
+            self.state = FocuserState(leg.number, stop, tie, has_heights)
         is_done = is_whole and stop >= end * rows_per_line
         needed = self._block(stop, stop).start - self._reach.behind
         for item in items:
@@ -139,12 +148,18 @@ class Focuser:
         ground.paste(measured.ground)
         for kind, name in _COUNTERS.items():
             turn.counters[name] += int((ground.hazard == kind).sum())
-        trusted = measured.trusted
-        if trusted.mean() > 0.2 and np.isnan(measured.cycles[trusted]).mean() > 0.5:
-            turn.warnings.append(UNSETTLED)
         row = measured.fringes.along_m / cells.cell_m
-        sums = level_sums(measured.fringes, trusted & ((row >= first) & (row < stop))[:, None])
+        used = measured.trusted & ((row >= first) & (row < stop))[:, None]
+        sums = level_sums(measured.fringes, used)
         return Item(Section(cells=cells, level_sums=sums), ground.layers)
+
+
+def _warnings(pair: Pair, measured: Measured, has_heights: bool) -> list[str]:
+    trusted = measured.trusted
+    if trusted.mean() > 0.2 and np.isnan(measured.cycles[trusted]).mean() > 0.5:
+        return [UNSETTLED]
+    is_flown = pair.sound is None or pair.sound.mean() > 0.5
+    return [NO_HEIGHTS] if is_flown and not has_heights else []
 
 
 def _lines(item: Item[LinePair]) -> Lines:

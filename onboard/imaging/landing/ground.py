@@ -35,9 +35,12 @@ class Cells(msgspec.Struct, frozen=True, kw_only=True):
 
     def places_m(self) -> tuple[NDArray, NDArray]:
         """East and north of each cell's middle."""
-        row, column = np.indices(self.shape) + 0.5
-        outward_m = (self.first_column + column) * self.cell_m
-        return self.leg.ground_m((self.first_row + row) * self.cell_m, self.side * outward_m)
+        return self.place_m(*np.indices(self.shape))
+
+    def place_m(self, row: NDArray, column: NDArray) -> tuple[NDArray, NDArray]:
+        """East and north. Whole numbers are the cells' middles."""
+        outward_m = (self.first_column + column + 0.5) * self.cell_m
+        return self.leg.ground_m((self.first_row + row + 0.5) * self.cell_m, self.side * outward_m)
 
     def index(self, east_m: NDArray, north_m: NDArray) -> tuple[NDArray, NDArray]:
         """The row and column in which each place lies, which may be beyond the grid."""
@@ -46,10 +49,15 @@ class Cells(msgspec.Struct, frozen=True, kw_only=True):
         row, column = turned.real - self.first_row, self.side * turned.imag - self.first_column
         return np.floor(row).astype(np.intp), np.floor(column).astype(np.intp)
 
+    def holds(self, row: NDArray, column: NDArray, margin: NDArray | float = 0) -> NDArray:
+        """Whether each cell is on the grid, or within `margin` cells of it."""
+        along = (row >= -margin) & (row < self.rows + margin)
+        return along & (column >= -margin) & (column < self.columns + margin)
+
     def sample(self, values: NDArray, east_m: NDArray, north_m: NDArray) -> NDArray:
         """Of `values[..., row, column]`, those under these places, and NaN beyond the grid."""
         row, column = self.index(east_m, north_m)
-        inside = (row >= 0) & (row < self.rows) & (column >= 0) & (column < self.columns)
+        inside = self.holds(row, column)
         return np.where(inside, values[..., row * inside, column * inside], np.nan)
 
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
+from msgspec.structs import replace
 from numpy.typing import NDArray
 from scipy.ndimage import distance_transform_edt
 
@@ -56,11 +57,12 @@ def ranked(sites: Iterable[Site], most: int) -> list[Site]:
     return kept[:most]
 
 
-def holds_hazard(site: Site, ground: Ground) -> bool:
-    east_m, north_m = ground.cells.places_m()
-    distance_m = np.hypot(east_m - site.east_m, north_m - site.north_m)
-    reach_m = site.radius_m + math.sqrt(0.5) * ground.cells.cell_m
-    return bool((ground.hazard[distance_m < reach_m] == HAZARD).any())
+def beside_hazards(site: Site, ground: Ground) -> Site:
+    """With the margin that another leg's ground leaves it: negative if it holds a hazard."""
+    east_m, north_m = ground.cells.place_m(*np.nonzero(ground.hazard == HAZARD))
+    nearest_m = np.hypot(east_m - site.east_m, north_m - site.north_m).min(initial=np.inf)
+    margin_m = float(nearest_m) - math.sqrt(0.5) * ground.cells.cell_m - site.radius_m
+    return replace(site, margin_m=min(site.margin_m, round(margin_m, 2)))
 
 
 def _plane(offsets_m: NDArray, height_m: NDArray) -> tuple[float, float, float]:

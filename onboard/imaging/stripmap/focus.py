@@ -19,7 +19,7 @@ from onboard.imaging.stripmap.gather import gather_lines, gather_sway_m, stop_li
 from onboard.imaging.stripmap.geometry import Geometry
 from onboard.imaging.stripmap.headers import Lines, Piece, Quality
 from onboard.imaging.stripmap.pointing import crab_warnings, narrowing_gain, planned_speed_m_s
-from onboard.imaging.stripmap.sway import SwayCorrector
+from onboard.imaging.stripmap.sway import NEGLIGIBLE_CYCLES, SwayCorrector
 
 
 class FocuserState(msgspec.Struct):
@@ -32,8 +32,14 @@ class FocuserState(msgspec.Struct):
 class Focuser:
     """Lines wait in the inbox until the last block that needs them has been focused."""
 
-    def __init__(self, config: Config, state: FocuserState | None) -> None:
+    def __init__(
+        self,
+        config: Config,
+        state: FocuserState | None,
+        negligible_sway_cycles: float = NEGLIGIBLE_CYCLES,
+    ) -> None:
         self.state = state or FocuserState()
+        self._negligible_sway_cycles = negligible_sway_cycles
         self._config = config
         self._bank_shape: object = None
         planned = Leg(height_m=config.platform.height_m or 0.0, speed_m_s=planned_speed_m_s(config))
@@ -132,7 +138,7 @@ class Focuser:
         self._whole = whole = Geometry(self._config, leg.crab_rad)
         self._geometry = geometry = whole.within(budget)
         self._reach = whole.block(budget, whole.beam)  # wherever the beam may turn or widen
-        self._sway = SwayCorrector(geometry, leg)
+        self._sway = SwayCorrector(geometry, leg, self._negligible_sway_cycles)
         self._autofocus = Autofocus(geometry, leg) if self._config.image.autofocus else None
         self._retune()
 

@@ -17,14 +17,13 @@ from onboard.imaging.stripmap.geometry import Geometry
 
 _LONGEST = 1024  # lines in a transform
 _LEAST_SIDEWAYS = 0.25  # nearer to nadir the correction changes faster than any window can follow
-_NEGLIGIBLE_CYCLES = 0.02
-_NEGLIGIBLE_BETWEEN_CHANNELS = 0.001  # what leaves the focus alone still biases a measured phase
+NEGLIGIBLE_CYCLES = 0.02  # a smaller phase leaves the focus alone
 _CYCLES_PER_HOP = 0.12  # at the beam's edge, where blending two windows then loses 0.4 dB
 _SLOPE_LINES = 16
 
 
 class SwayCorrector:
-    def __init__(self, geometry: Geometry, leg: Leg) -> None:
+    def __init__(self, geometry: Geometry, leg: Leg, negligible_cycles: float) -> None:
         beam, grid = geometry.beam, geometry.grid
         kx = geometry.doppler_kx(_LONGEST)
         self._cosines = np.cos(beam.angle_rad(np.array(beam.k_carrier), kx)).astype(np.float32)
@@ -42,8 +41,7 @@ class SwayCorrector:
         self._cycles = abs(cycles).max(axis=0)
         self._delay_lines = abs(delays_m).max(axis=0) / geometry.line_step_m
 
-        alone = geometry.config.feed.channels == 1
-        self._negligible = _NEGLIGIBLE_CYCLES if alone else _NEGLIGIBLE_BETWEEN_CHANNELS
+        self._negligible = negligible_cycles
         self._roots = fft.roots(_LONGEST)
         self._scratch = fft.aligned_zeros(3, _LONGEST * LANES)
         self._strips = fft.aligned_zeros(2, 0)

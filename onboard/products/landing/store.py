@@ -1,7 +1,7 @@
 """Sections of ground in the run folder: one frame each, numbered as they came."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import msgspec
 import numpy as np
@@ -11,6 +11,7 @@ from onboard.errors import InputError
 from onboard.imaging.flow import Item
 from onboard.imaging.landing.ground import Cells, Ground
 from onboard.imaging.landing.headers import Section
+from onboard.imaging.landing.seen import SeenHazards
 from onboard.products.folder import RunFolder
 from onboard.products.frames import read_frame, store_frame, stored_frames
 from onboard.products.strip import choose_leg
@@ -27,10 +28,16 @@ def store_section(
 def read_ground(folder: RunFolder, numbers: Iterable[int], cells: Cells) -> Ground:
     """These cells, from these sections of their leg. A damaged section is unknown ground."""
     ground = Ground.unknown(cells)
-    for number in numbers:
-        if arrays := read_frame(folder, number, "cells", "layers"):
-            ground.paste(Ground(_cells(arrays), arrays["layers"]))
+    for section in _sections(folder, numbers):
+        ground.paste(section)
     return ground
+
+
+def stored_hazards(folder: RunFolder) -> SeenHazards:
+    seen = SeenHazards()
+    for section in _sections(folder, stored_frames(folder)):
+        seen.add(section)
+    return seen
 
 
 def leg_sections(folder: RunFolder, leg: int | None) -> dict[int, Cells]:
@@ -48,9 +55,17 @@ def leg_sections(folder: RunFolder, leg: int | None) -> dict[int, Cells]:
 
 
 def leg_ground(folder: RunFolder, leg: int | None) -> Ground:
+    """What one leg measured, with the hazards that the others saw."""
     sections = leg_sections(folder, leg)
     first, last = sections[min(sections)], sections[max(sections)]
-    return read_ground(folder, sections, first.with_rows(first.first_row, last.stop_row))
+    ground = read_ground(folder, sections, first.with_rows(first.first_row, last.stop_row))
+    return stored_hazards(folder).marked(ground)
+
+
+def _sections(folder: RunFolder, numbers: Iterable[int]) -> Iterator[Ground]:
+    for number in numbers:
+        if arrays := read_frame(folder, number, "cells", "layers"):
+            yield Ground(_cells(arrays), arrays["layers"])
 
 
 def _cells(arrays: dict[str, NDArray]) -> Cells:

@@ -13,12 +13,12 @@ from onboard.imaging.landing.ground import Ground
 from onboard.imaging.landing.headers import Section
 from onboard.imaging.landing.plan import site_rows
 from onboard.imaging.landing.site import Site
-from onboard.imaging.landing.sites import find_sites, holds_hazard, ranked
+from onboard.imaging.landing.sites import beside_hazards, find_sites, ranked
 from onboard.products.atomic import remove_partial_files
 from onboard.products.disk import TILES, write_if_room
 from onboard.products.folder import RunFolder
 from onboard.products.landing import layers, shapes
-from onboard.products.landing.store import read_ground, store_section
+from onboard.products.landing.store import read_ground, store_section, stored_hazards
 from onboard.products.map.grids import put_grid
 from onboard.products.map.index import Change, Flown
 from onboard.products.map.mosaic import Mosaic, MosaicState
@@ -30,7 +30,7 @@ class Sites(msgspec.Struct, frozen=True, tag_field="topic", tag="sites"):
     sites: list[dict[str, Any]]
 
 
-class Stored(msgspec.Struct, frozen=True):
+class Recent(msgspec.Struct, frozen=True):
     number: int
     leg: int
     stop_row: int
@@ -40,7 +40,7 @@ class TilerState(msgspec.Struct, frozen=True, kw_only=True):
     mosaic: MosaicState = MosaicState()
     sections: int = 0  # that are done with
     tasks: int = 0  # done for the section in hand
-    recent: tuple[Stored, ...] = ()  # sections that later sites may reach into
+    recent: tuple[Recent, ...] = ()  # sections that later sites may reach into
     sites: tuple[Site, ...] = ()
 
 
@@ -52,6 +52,7 @@ class Tiler:
         self._config, self._folder = config, folder
         self._mosaic = Mosaic(folder.tiles_path, self.state.mosaic)
         remove_partial_files(folder.path / "frames")
+        self._seen = stored_hazards(folder)
 
     def advance(self, turn: Turn[Section]) -> Item[Sites | Change] | None:
         if not turn.inbox:
@@ -61,6 +62,7 @@ class Tiler:
         message: Sites | Change | None = None
         if not self.state.tasks:
             message = self._offer(ground)
+            self._seen.add(ground)
             store_section(self._folder, self.state.sections, item, turn.counters)
             self.state = replace(self.state, tasks=1)
         while not message and self.state.tasks <= len(drawings):
@@ -83,14 +85,17 @@ class Tiler:
         ground = read_ground(self._folder, (it.number for it in recent), searched)
         ground.paste(section)
 
-        def stands(site: Site) -> bool:
-            if site.leg != leg:
-                return not holds_hazard(site, section)
+        def is_settled(site: Site) -> bool:
             row, _ = searched.index(np.array(site.east_m), np.array(site.north_m))
             return bool(row < reach)
 
-        found = [*filter(stands, self.state.sites), *find_sites(ground, landing, from_row)]
-        recent.append(Stored(self.state.sections, leg, cells.stop_row))
+        others = (beside_hazards(site, section) for site in self.state.sites if site.leg != leg)
+        found = [
+            *(site for site in others if site.margin_m >= 0),
+            *(site for site in self.state.sites if site.leg == leg and is_settled(site)),
+            *find_sites(self._seen.marked(ground), landing, from_row),
+        ]
+        recent.append(Recent(self.state.sections, leg, cells.stop_row))
         sites = ranked(found, landing.max_sites)
         self.state = replace(self.state, recent=tuple(recent), sites=tuple(sites))
         return Sites(shapes.described(sites, cells.leg.origin))
@@ -110,7 +115,8 @@ class Tiler:
             height_m=round(leg.height_m, 2),
             speed_m_s=round(leg.speed_m_s, 3),
         )
-        return put_grid(self._mosaic, layers.HAZARDS, layers.north_up(ground, ground.hazard), track)
+        grid = layers.north_up(ground, self._seen.marked(ground).hazard)
+        return put_grid(self._mosaic, layers.HAZARDS, grid, track)
 
     def _draw_sites(self, ground: Ground) -> Change:
         origin = ground.cells.leg.origin

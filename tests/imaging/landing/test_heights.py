@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 from onboard.errors import InputError
-from onboard.imaging.landing.accumulate import NO_ROLL
+from onboard.imaging.landing.accumulate import NO_ROLL, ONE_CHANNEL, Accumulator
 from onboard.imaging.landing.calibration import calibrate
-from onboard.imaging.landing.focus import UNSETTLED
+from onboard.imaging.landing.focus import NO_HEIGHTS, UNSETTLED, Focuser
 from onboard.imaging.landing.ground import CLEAR, UNKNOWN
-from tests.imaging.landing.survey import Scene, batches, config, joined, sections, surveyed
+from tests.imaging.landing.survey import Scene, batches, config, joined, sections, surveyed, through
 
 
 def hill(outward_m, along_m):
@@ -105,6 +105,19 @@ def test_a_nav_without_roll_gets_a_warning():
     items[0].header.poses.attitude_rad[:] = np.nan
     sections(config(), items, warnings=warnings)
     assert NO_ROLL in warnings
+
+
+@pytest.mark.parametrize("second", ["silent", "noise", "a copy", "swapped", "sound"])
+def test_a_missing_channel_is_told_of_in_flight(second):
+    pulses, warnings = hill_echoes().copy(), []
+    if second == "swapped":
+        pulses = pulses[:, ::-1]
+    elif second != "sound":
+        noise = np.random.default_rng(0).normal(size=pulses[:, 1].shape)
+        pulses[:, 1] = {"silent": 0, "noise": noise, "a copy": pulses[:, 0]}[second]
+    lines = through(Accumulator, config(), batches(HILL, pulses), warnings=warnings)
+    next(through(Focuser, config(), lines, warnings=warnings))
+    assert set(warnings) == {"silent": {ONE_CHANNEL}, "sound": set()}.get(second, {NO_HEIGHTS})
 
 
 def calibration(scene, pulses):

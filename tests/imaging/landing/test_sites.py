@@ -6,7 +6,8 @@ import pytest
 from onboard.config.landing import Landing
 from onboard.config.leg import Leg
 from onboard.imaging.landing.ground import CLEAR, HAZARD, UNKNOWN, Cells, Ground
-from onboard.imaging.landing.sites import find_sites, holds_hazard
+from onboard.imaging.landing.seen import SeenHazards
+from onboard.imaging.landing.sites import beside_hazards, find_sites
 
 
 def clear_ground(rows=70, leg=None, side=1):
@@ -33,11 +34,25 @@ def test_no_part_of_a_refused_cell_lies_in_a_site(seed):
         radii_m = np.linspace(0, site.radius_m + site.margin_m - 0.01, 60)[:, None]
         disc_m = site.east_m + 1j * site.north_m + radii_m * turn
         assert (ground.cells.sample(ground.hazard, disc_m.real, disc_m.imag) == CLEAR).all()
-        assert not holds_hazard(site, ground)
+        assert beside_hazards(site, ground) == site
         assert site.slope_deg == pytest.approx(5.71, abs=0.01)
         assert site.height_m == pytest.approx(0.1 * site.east_m, abs=0.002)
     middles_m = np.array([it.east_m + 1j * it.north_m for it in sites])
     assert np.sort(abs(middles_m - middles_m[:, None]))[:, 1].min() > 11.99
+
+
+@pytest.mark.parametrize("heading_rad", [0, 0.3, 0.8, 3])
+def test_a_hazard_marks_the_cells_that_it_reaches_on_another_leg(heading_rad):
+    earlier, seen = clear_ground(), SeenHazards()
+    earlier.hazard[35, 30] = HAZARD  # from 70 to 71 m east, and 35 to 36 m north
+    seen.add(earlier)
+    start_m = 35.2 + 70.3j - (30 + 70j) * np.exp(1j * heading_rad)
+    place = {"north_m": start_m.real, "east_m": start_m.imag, "heading_rad": heading_rad}
+    later = seen.marked(clear_ground(leg=Leg(number=1, height_m=75, speed_m_s=15, **place)))
+    east_m, north_m = np.random.default_rng(0).uniform((70, 35), (71, 36), (500, 2)).T
+    assert (later.cells.sample(later.hazard, east_m, north_m) == HAZARD).all()
+    assert (later.hazard == HAZARD).sum() <= 9
+    assert (seen.marked(clear_ground()).hazard == CLEAR).all()  # a leg's own cells are its own
 
 
 def test_ground_narrower_than_the_aircraft_has_no_site():

@@ -11,7 +11,7 @@ from onboard.config.geodesy import to_local
 from onboard.config.leg import Leg, Origin
 from onboard.errors import InputError
 from onboard.imaging.flow import Item, Turn
-from onboard.imaging.landing.ground import HAZARD, UNKNOWN
+from onboard.imaging.landing.ground import CLEAR, HAZARD, UNKNOWN
 from onboard.imaging.landing.headers import Section
 from onboard.products.export import export
 from onboard.products.exports.landing.formats import FORMATS
@@ -86,6 +86,21 @@ def test_a_later_leg_withdraws_a_site_in_which_it_finds_a_hazard(tmp_path):
     assert all(site["margin_m"] < 8 for site in offers[-1])
 
 
+@pytest.mark.parametrize("repeats", [False, True])
+def test_a_later_leg_never_clears_a_hazard_that_an_earlier_one_saw(charted, tmp_path, repeats):
+    later = field(number=1)
+    later.hazard[:] = CLEAR
+    folder, offers = chart(tmp_path / "run", field(), later, repeats=repeats)
+    assert [it["margin_m"] for it in offers[-1]] == [it["margin_m"] for it in charted[1][-1]]
+    export(folder, tmp_path / "out.npz", leg=1, formats=FORMATS)
+    np.testing.assert_array_equal(np.load(tmp_path / "out.npz")["hazard"], field().hazard)
+    tiles = [sorted(run.tiles_path.glob("hazard/*/*/*.png")) for run in (folder, charted[0])]
+    assert tiles[0]
+    for both, alone in zip(*tiles, strict=True):
+        with Image.open(both) as one, Image.open(alone) as other:
+            np.testing.assert_array_equal(one, other)
+
+
 def test_exports_agree_on_where_things_are(charted, tmp_path):
     rasterio = pytest.importorskip("rasterio")
     from rasterio.warp import transform
@@ -130,10 +145,8 @@ def test_pixels_that_could_step_over_a_hazard_are_refused(charted, tmp_path):
         export(charted[0], tmp_path / "out.tif", pixel_m=8, formats=FORMATS)
 
 
-@pytest.mark.parametrize("height_m", [0.0, np.nan])
-def test_a_survey_with_no_heights_points_to_the_channels(tmp_path, caplog, height_m):
+def test_a_survey_with_no_clear_ground_says_so(tmp_path):
     ground = field()
-    ground.hazard[:], ground.height_m[:] = UNKNOWN, height_m
+    ground.hazard[:], ground.height_m[:] = UNKNOWN, np.nan
     folder, _ = chart(tmp_path / "run", ground)
     assert draw_survey(folder, tmp_path / "out.png", 1)["Sites"].startswith("none")
-    assert ("both channels" in caplog.text) == np.isnan(height_m)
