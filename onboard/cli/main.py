@@ -10,6 +10,7 @@ from typing import Any, NoReturn
 import click
 
 from onboard.cli.check import check
+from onboard.cli.configs import configs
 from onboard.cli.export import export
 from onboard.cli.keys import keys
 from onboard.cli.link import link
@@ -50,7 +51,20 @@ def _hint(error: click.UsageError, parameter: click.Parameter) -> str | None:
 
 @click.group(
     cls=_Commands,
-    commands=[check, export, keys, link, profile, replay, run, set_budget, simulate, status, view],
+    commands=[
+        check,
+        configs,
+        export,
+        keys,
+        link,
+        profile,
+        replay,
+        run,
+        set_budget,
+        simulate,
+        status,
+        view,
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(package_name="onboard", message="%(package)s %(version)s")

@@ -14,18 +14,12 @@ from msgspec import inspect
 from onboard.config.explain import explained
 from onboard.config.modes import CONFIGS, AnyConfig
 from onboard.config.schema import keys as schema_keys
+from onboard.config.shipped import board_presets, shipped_configs
 from onboard.config.text import open_text
 from onboard.config.tidy import Context, tidied
 from onboard.errors import InputError
 
 MAX_CONFIG_CHARACTERS = 1 << 20
-
-
-def shipped_configs() -> dict[str, Path]:
-    """The example configs by name: in the package when installed, beside it in a checkout."""
-    package = Path(__file__).resolve().parents[1]
-    folder = package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
-    return {path.stem: path for path in sorted(folder.glob("*.toml"))}
 
 
 def load_config(
@@ -34,6 +28,8 @@ def load_config(
     """Read a TOML file, or a shipped config by name. `overrides` maps "table.key" to a value."""
     shipped = shipped_configs()
     file = Path(path) if Path(path).is_file() else shipped.get(str(path), Path(path))
+    if not file.exists() and str(path) in board_presets():
+        raise InputError(f"{path} is part of a config. Add it to yours: onboard configs {path}")
     if not file.exists():
         raise InputError(f"no config {path}: not a file, nor one of {', '.join(shipped)}")
     with open_text(file) as stream:

@@ -51,10 +51,7 @@ class Reporter:
     """A context manager. It is a component of its own: the nav feed is onboard computer 1."""
 
     def __init__(self, address: Address, system: int) -> None:
-        try:
-            self._mavlink = dialect()
-        except InputError:
-            raise InputError("MAVLink needs pymavlink: install onboard[autopilot]") from None
+        self._mavlink = dialect()
         self._address, self._started_s = address, time.monotonic()
         self._port: UdpPort | SerialPort | None = None
         self._codec = self._mavlink.MAVLink(

@@ -3,15 +3,12 @@
 from importlib import import_module
 from types import ModuleType
 
-from onboard.errors import InputError
+from onboard.extras import needs_extra
 
 
 def library(name: str) -> ModuleType:
-    try:
+    with needs_extra("autopilot", "reading or reaching an autopilot"):
         return import_module(name)
-    except ImportError:
-        package = name.partition(".")[0]
-        raise InputError(f"platform.nav needs {package}: install onboard[autopilot]") from None
 
 
 def dialect() -> ModuleType:

@@ -3,11 +3,13 @@
 import errno
 import pkgutil
 from collections.abc import Callable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
 from onboard.errors import InputError, RunError
+from onboard.extras import needs_extra
 from onboard.products.atomic import atomic_write
 from onboard.products.exports.request import Request
 from onboard.products.folder import RunFolder
@@ -59,11 +61,5 @@ def _format(formats: Mapping[str, Format], out: Path) -> Format:
 
 
 def _writer(chosen: Format, out: Path) -> Callable[[Request, BinaryIO], None]:
-    try:
+    with needs_extra(chosen.extra, f"a {out.suffix} file") if chosen.extra else nullcontext():
         return pkgutil.resolve_name(f"onboard.products.exports.{chosen.writer}")
-    except ModuleNotFoundError as error:
-        if chosen.extra is None:
-            raise
-        raise InputError(
-            f"a {out.suffix} file needs {error.name}: pip install 'onboard[{chosen.extra}]'"
-        ) from None

@@ -13,8 +13,8 @@ from onboard.config.load import (
     keys,
     load_config,
     parse_assignment,
-    shipped_configs,
 )
+from onboard.config.shipped import shipped_configs
 from onboard.errors import InputError
 
 CLEAN = """\

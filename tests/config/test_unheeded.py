@@ -1,7 +1,8 @@
 import pytest
 
-from onboard.config.load import keys, load_config, shipped_configs
+from onboard.config.load import keys, load_config
 from onboard.config.modes import CONFIGS
+from onboard.config.shipped import shipped_configs
 from onboard.config.unheeded import unheeded
 
 

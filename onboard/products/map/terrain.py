@@ -12,6 +12,7 @@ from onboard.config.geodesy import to_geographic, wrapped_deg
 from onboard.config.leg import Origin
 from onboard.config.settings import Config
 from onboard.errors import InputError
+from onboard.extras import needs_extra
 from onboard.products.map.bilinear import bilinear
 from onboard.products.map.index import Bounds
 
@@ -44,10 +45,8 @@ class Terrain:
     """A file with no coordinate system is taken to be in local metres: east, north and up."""
 
     def __init__(self, path: Path) -> None:
-        try:
+        with needs_extra("maps", "map.terrain"):
             import rasterio
-        except ImportError:
-            raise InputError("map.terrain needs rasterio: install onboard[maps]") from None
         if not path.is_file():
             raise InputError(f"map.terrain: there is no file {path}")
         try:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from scipy.ndimage import distance_transform_edt, map_coordinates
 
 from onboard.errors import InputError
+from onboard.extras import needs_extra
 
 MAX_POSTS = 2048  # a side of what is read around the site; past it the edge's heights go on
 _EARTHLY_M = 12_000  # a height beyond this marks a hole, whether or not the file says so
@@ -19,10 +20,8 @@ class HeightModel:
     """Places count from `offset_m` east and north of the file's middle."""
 
     def __init__(self, path: Path, offset_m: tuple[float, float]) -> None:
-        try:
+        with needs_extra("maps", "terrain.file"):
             import rasterio
-        except ImportError:
-            raise InputError("terrain.file needs rasterio: install onboard[maps]") from None
         if not path.is_file():
             raise InputError(f"terrain.file: there is no file {path}")
         try:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from onboard.config.modes import AnyConfig
 from onboard.errors import InputError
+from onboard.extras import needs_extra
 from onboard.sources.recordings.arrays import (
     Rows,
     array_layout,
@@ -66,10 +67,8 @@ def _open_classic(path: Path, config: AnyConfig) -> Stream:
 
 
 def _open_hdf5(path: Path, config: AnyConfig) -> Stream:
-    try:
+    with needs_extra("hdf5", f"{path}, a version 7.3 file,"):
         import h5py
-    except ImportError:
-        raise InputError(f"{path} is a version 7.3 file: install onboard[hdf5]") from None
     file = h5py.File(path, "r")
     # MATLAB stores the axes in reverse order.
     shapes = {

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from onboard.config.load import load_config, shipped_configs
+from onboard.config.load import load_config
 from onboard.config.settings import Config
+from onboard.config.shipped import shipped_configs
 from onboard.imaging.stripmap.geometry import Geometry
 from onboard.imaging.stripmap.measure import Picture, losses_db, worst_loss_db
 

@@ -101,5 +101,5 @@ def test_a_port_in_use_is_refused(stack):
 
 def test_a_missing_extra_says_what_to_install(stack, monkeypatch, tmp_path):
     monkeypatch.setitem(sys.modules, "serial", None)
-    with pytest.raises(InputError, match=r"onboard\[autopilot\]"):
+    with pytest.raises(InputError, match="autopilot extra"):
         opened(stack, f"serial:{tmp_path}/tty")

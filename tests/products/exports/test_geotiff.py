@@ -134,7 +134,7 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     for name in "geotiff", "stripmap.tif":
         monkeypatch.delitem(sys.modules, f"onboard.products.exports.{name}", raising=False)
     monkeypatch.setitem(sys.modules, "rasterio", None)
-    with pytest.raises(InputError, match=r"install 'onboard\[maps\]'"):
+    with pytest.raises(InputError, match="maps extra"):
         export(stored(tmp_path, []), tmp_path / "a.tif")
 
 

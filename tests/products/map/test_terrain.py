@@ -93,5 +93,5 @@ def test_a_model_that_cannot_be_used_is_named(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="cannot be read as a GeoTIFF"):
         open_terrain(config)
     monkeypatch.setitem(sys.modules, "rasterio", None)
-    with pytest.raises(InputError, match=r"onboard\[maps\]"):
+    with pytest.raises(InputError, match="maps extra"):
         open_terrain(config)

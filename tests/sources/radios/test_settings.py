@@ -1,8 +1,7 @@
-from pathlib import Path
-
 import pytest
 
-from onboard.config.load import load_config, shipped_configs
+from onboard.config.load import load_config
+from onboard.config.shipped import shipped_configs
 from onboard.errors import InputError
 from tests.sources.radios.receiving import config
 
@@ -11,12 +10,13 @@ FOUND = {"kind": "udp", "continuous": True, "find_start": True}
 
 @pytest.mark.parametrize("kind", ["gnuradio", "soapy", "udp"])
 def test_the_live_examples_load_and_do_not_transmit(kind):
-    source = load_config(Path(__file__).parents[3] / "configs" / "live" / f"{kind}.toml").source
+    source = load_config(f"live/{kind}").source
     assert source.kind == kind and not source.transmit
 
 
-def test_no_config_that_runs_by_name_opens_a_radio():
-    assert {load_config(name).source.kind for name in shipped_configs()} == {"simulator"}
+def test_only_a_config_named_live_opens_a_radio():
+    for name in shipped_configs():
+        assert (load_config(name).source.kind != "simulator") == name.startswith("live/")
 
 
 @pytest.mark.parametrize("address", ["127.0.0.1:7", " TCP://127.0.0.1:7 "])
