@@ -1,5 +1,6 @@
 """Writes files that appear whole or not at all."""
 
+import io
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -8,26 +9,30 @@ from typing import BinaryIO
 
 
 @contextmanager
-def atomic_write(path: Path, *, cached: bool = True, synced: bool = True) -> Iterator[BinaryIO]:
+def atomic_write(
+    path: Path | str, *, cached: bool = True, synced: bool = True
+) -> Iterator[BinaryIO]:
     """A file that takes the name `path` once the block ends without an error.
 
     The data is synced before the rename, or a power cut could leave a name with no contents.
     The folder is not: losing the rename leaves the previous state, which is whole too.
     A file that replaces another need not be `synced` on ext4 or btrfs, which write it out first.
     """
-    partial = path.with_name(f".{path.name[:50]}.{os.getpid()}.partial")
+    # Plain text, since for a small file pathlib takes longer than the writing.
+    folder, slash, name = os.fspath(path).rpartition(os.sep)
+    partial = f"{folder}{slash}.{name[:50]}.{os.getpid()}.partial"
     try:
-        with partial.open("wb") as file:
+        with open(partial, "wb", io.DEFAULT_BUFFER_SIZE) as file:  # noqa: PTH123
             yield file
             file.flush()
             if synced:
                 os.fsync(file.fileno())
             if not cached:
                 drop_from_cache(file)
-        partial.replace(path)
+        os.replace(partial, path)  # noqa: PTH105
     except BaseException:
         with suppress(OSError):
-            partial.unlink()
+            Path(partial).unlink()
         raise
 
 

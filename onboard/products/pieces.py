@@ -1,5 +1,6 @@
 """The file of one piece: a plain .npy array, followed by its header as JSON."""
 
+import io
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -10,10 +11,12 @@ import numpy as np
 from numpy.lib import format as npy
 from numpy.typing import DTypeLike, NDArray
 
-from onboard.imaging.flow import Allocate, Item
+from onboard.imaging.flow import Item
 from onboard.imaging.stripmap.headers import Piece
 from onboard.products.atomic import atomic_write, drop_from_cache
+from onboard.products.direct import read_direct, write_direct
 from onboard.products.folder import RunFolder
+from onboard.products.scratch import Scratch
 
 SAMPLE = np.dtype("<c8")
 _MAX_TRAILER_BYTES = 1 << 16
@@ -37,7 +40,7 @@ class StoredPiece:
     @classmethod
     def open(cls, path: Path) -> "StoredPiece":
         """Read all but the samples."""
-        with path.open("rb") as file:
+        with path.open("rb", buffering=0) as file:
             shape = _read_shape(file)
             offset = file.tell()
             file.seek(offset + shape[0] * shape[1] * SAMPLE.itemsize)
@@ -45,40 +48,42 @@ class StoredPiece:
         if not text:
             raise ValueError("it is cut short")
         trailer = msgspec.json.decode(text, type=_Trailer)
-        if path.parts[-2:] != place(trailer.piece, ".npy").parts:
+        if path.parts[-2:] != _name(trailer.piece):
             raise ValueError("its name and its header disagree")
         return cls(path, trailer.piece, shape, offset, trailer.checksum)
 
-    def read(self, allocate: Allocate = np.empty) -> Item[Piece]:
-        samples = allocate(self.shape, SAMPLE)
-        with self.path.open("rb") as file:
-            file.seek(self.offset)
-            size = file.readinto(samples.data)
+    def read(self, buffer: Scratch | None = None) -> Item[Piece]:
+        size_bytes = self.offset + self.shape[0] * self.shape[1] * SAMPLE.itemsize
+        with self.path.open("rb", buffering=0) as file:
+            content = read_direct(file, size_bytes, buffer or Scratch())
             drop_from_cache(file)
-        if size != samples.nbytes or _checksum(samples) != self.checksum:
+        if len(content) < size_bytes:
+            raise ValueError("it is cut short")
+        samples = content[self.offset :].view(SAMPLE).reshape(self.shape)
+        if _checksum(samples) != self.checksum:
             raise ValueError("its checksum is wrong")
         return Item(self.header, samples)
 
 
-def place(piece: Piece, suffix: str) -> Path:
-    """The name of a piece's file or tile. The same piece always gets the same one."""
-    return Path(f"leg{piece.leg.number}", f"line{piece.first_line:+010d}{suffix}")
-
-
 def store_piece(folder: RunFolder, item: Item[Piece]) -> None:
     samples = np.ascontiguousarray(item.samples, SAMPLE)
-    path = folder.pieces_path / place(item.header, ".npy")
+    path = folder.pieces_path.joinpath(*_name(item.header))
+    header = io.BytesIO()
+    write_npy_header(header, samples.shape, SAMPLE)
+    trailer = msgspec.json.encode(_Trailer(item.header, _checksum(samples))) + b"\n"
     path.parent.mkdir(exist_ok=True)
-    trailer = _Trailer(item.header, _checksum(samples))
     with atomic_write(path, cached=False) as file:
-        write_npy_header(file, samples.shape, SAMPLE)
-        file.write(samples.data)
-        file.write(msgspec.json.encode(trailer) + b"\n")
+        write_direct(file, [header.getvalue(), samples.data, trailer])
 
 
 def write_npy_header(file: BinaryIO, shape: tuple[int, ...], dtype: DTypeLike) -> None:
     description = {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": shape}
     npy.write_array_header_1_0(file, description)
+
+
+def _name(piece: Piece) -> tuple[str, str]:
+    """Its folder and file. The same piece always gets the same ones."""
+    return f"leg{piece.leg.number}", f"line{piece.first_line:+010d}.npy"
 
 
 def _read_shape(file: BinaryIO) -> tuple[int, int]:

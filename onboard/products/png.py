@@ -21,7 +21,7 @@ def grey_png(levels: NDArray, chunks: Mapping[bytes, bytes], *, compress: bool =
     rows = np.zeros((height, 1 + width), np.uint8)  # each starts with its filter: 0, none
     rows[:, 1:] = levels
     header = struct.pack(">II", width, height) + _EIGHT_BIT_GREY
-    pixels = run_length_packed(rows) if compress else zlib.compress(rows.data, 0)
+    pixels = _run_length_packed(rows) if compress else zlib.compress(rows.data, 0)
     parts = [_SIGNATURE]
     for kind, body in {b"IHDR": header, **chunks, b"IDAT": pixels, b"IEND": b""}.items():
         checksum = zlib.crc32(body, zlib.crc32(kind))
@@ -29,7 +29,7 @@ def grey_png(levels: NDArray, chunks: Mapping[bytes, bytes], *, compress: bool =
     return b"".join(parts)
 
 
-def run_length_packed(values: NDArray) -> bytes:
+def _run_length_packed(values: NDArray) -> bytes:
     """A zlib stream. Looking for nothing but runs is quick."""
     packer = zlib.compressobj(level=1, strategy=zlib.Z_RLE)
     return packer.compress(values.data) + packer.flush()

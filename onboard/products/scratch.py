@@ -5,9 +5,11 @@ import math
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+PAGE_BYTES = 4096
+
 
 class Scratch:
-    """Hands out the same uninitialised bytes each time, growing to the largest request."""
+    """Hands out the same uninitialised pages each time, growing to the largest request."""
 
     def __init__(self) -> None:
         self._bytes = np.empty(0, np.uint8)
@@ -16,5 +18,6 @@ class Scratch:
         size = math.prod(shape) * np.dtype(dtype).itemsize
         if size > self._bytes.size:
             # The margin is untouched until needed, and spares growing again for one more row.
-            self._bytes = np.empty(size + size // 8, np.uint8)
+            room = np.empty(size + size // 8 + PAGE_BYTES, np.uint8)
+            self._bytes = room[-room.ctypes.data % PAGE_BYTES :]
         return self._bytes[:size].view(dtype).reshape(shape)

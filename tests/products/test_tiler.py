@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import tracemalloc
 from itertools import count, pairwise
@@ -120,7 +121,7 @@ def test_a_stage_killed_at_any_file_ends_with_the_same_files(tmp_path, monkeypat
     start = Tiler(CONFIG, None, RunFolder.create(tmp_path / "start", CONFIG))
     tile(start, first)
     state = msgspec.msgpack.decode(msgspec.msgpack.encode(start.state), type=TilerState)
-    rename, survived = Path.replace, False
+    rename, survived = os.replace, False
     for last in count():
         folder = RunFolder.open(shutil.copytree(tmp_path / "start", tmp_path / str(last)))
         renames = count()
@@ -131,7 +132,7 @@ def test_a_stage_killed_at_any_file_ends_with_the_same_files(tmp_path, monkeypat
             return rename(path, target)
 
         with monkeypatch.context() as patch:
-            patch.setattr(Path, "replace", dying)
+            patch.setattr(os, "replace", dying)
             try:
                 survived = bool(tile(Tiler(CONFIG, state, folder), second))
             except Killed:
@@ -196,7 +197,7 @@ def test_the_map_goes_on_over_damaged_tiles_and_without_the_pieces(tmp_path):
     shutil.rmtree(folder.pieces_path / "leg0")
     for number, path in enumerate(folder.tiles_path.rglob("*.png")):
         path.write_bytes(path.read_bytes()[: 3000 * number])
-    tile(tiler, second)
+    tile(Tiler(CONFIG, tiler.state, folder), second)
     assert pixels(folder.tiles_path).north_m.min() == pytest.approx(-441 * 0.08, abs=0.5)
 
 

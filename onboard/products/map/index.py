@@ -61,13 +61,13 @@ class Index(msgspec.Struct, frozen=True, kw_only=True):
     def layer(self, name: str) -> Layer | None:
         return next((layer for layer in self.layers if layer.name == name), None)
 
-    def including(self, layer: Layer, bounds: Bounds) -> "Index":
-        west, south, east, north = zip(self.bounds or bounds, bounds, strict=True)
+    def including(self, layer: Layer, bounds: Bounds | None = None) -> "Index":
+        if bounds and self.bounds:
+            west, south, east, north = zip(self.bounds, bounds, strict=True)
+            bounds = min(west), min(south), max(east), max(north)
         layers = {known.name: known for known in self.layers} | {layer.name: layer}
         return msgspec.structs.replace(
-            self,
-            bounds=(min(west), min(south), max(east), max(north)),
-            layers=tuple(layers.values()),
+            self, bounds=bounds or self.bounds, layers=tuple(layers.values())
         )
 
 

@@ -28,6 +28,7 @@ class Mosaic:
     def __init__(self, folder: Path, state: MosaicState | None) -> None:
         self.state = state or MosaicState()
         self._folder = folder
+        self._tiles = Tiles(folder)  # of the layer last drawn
         remove_partial_files(folder)
 
     def frame(self, origin: Origin | None, most_pixel_m: float) -> Frame:
@@ -44,22 +45,18 @@ class Mosaic:
         doubtful: bool = False,
     ) -> Change:
         """A legend whose values differ from last time rewrites every tile of the layer."""
-        state, index, layer = self.state, self.state.index, painter.layer
-        assert index, "the frame comes first"
-        tiles, number = Tiles(self._folder, layer), state.changes + 1
+        index, layer = self._index, painter.layer
+        if self._tiles.folder != (folder := self._folder / layer.name):
+            self._tiles = Tiles(folder)
         changed: set[TileName] = set()
         if (known := index.layer(layer.name)) and known.legend.values != layer.legend.values:
-            changed.update(tiles.names())
-            for name in changed:
-                tiles.recode(name)
+            changed = self._tiles.recode(layer.legend)
         patches, bounds = cover(Frame(index), painter)
+        number = self.state.changes + 1
         note = Note(
             change=number, source=painter.source, quality=quality, values=layer.legend.values
         )
-        changed |= Pyramid(index, tiles, painter, note).draw(patches)
-        if changed and (index := index.including(layer, bounds)) != state.index:
-            with atomic_write(self._folder / "map.json") as file:
-                file.write(msgspec.json.encode(index) + b"\n")
+        changed |= Pyramid(index, self._tiles, painter, note).draw(patches)
         change = Change(
             change=number,
             layer=layer.name,
@@ -68,41 +65,39 @@ class Mosaic:
             quality=quality,
             doubtful=doubtful,
         )
-        self.state = MosaicState(
-            index=index,
-            changes=number,
-            track_bytes=_append(self._folder / "track.jsonl", state.track_bytes, track),
-            changes_bytes=_append(self._folder / "changes.jsonl", state.changes_bytes, change),
-        )
-        return change
+        return self._announce(change, index.including(layer, bounds) if changed else index)
 
     def put_shapes(self, layer: Layer, geojson: bytes) -> Change:
         """Replace a layer of the kind "geojson", on a map that has tiles already."""
-        index = self.state.index
-        assert index, "the frame comes first"
-        if index.bounds and not index.layer(layer.name):
-            index = index.including(layer, index.bounds)
+        index = self._index.including(layer) if self._index.bounds else self._index
         return self._put_file(layer, ".geojson", geojson, index)
 
     def put_picture(self, layer: Layer, png: bytes) -> Change:
         """Replace a layer of the kind "picture", and its legend."""
-        index = self.state.index
-        assert index, "the frame comes first"
-        layers = {known.name: known for known in index.layers} | {layer.name: layer}
-        index = msgspec.structs.replace(index, layers=tuple(layers.values()))
-        return self._put_file(layer, ".png", png, index)
+        return self._put_file(layer, ".png", png, self._index.including(layer))
+
+    @property
+    def _index(self) -> Index:
+        assert self.state.index, "the frame comes first"
+        return self.state.index
 
     def _put_file(self, layer: Layer, suffix: str, content: bytes, index: Index) -> Change:
-        state = self.state
         with atomic_write(self._folder / f"{layer.name}{suffix}") as file:
             file.write(content)
+        change = Change(change=self.state.changes + 1, layer=layer.name, tiles=[])
+        return self._announce(change, index)
+
+    def _announce(self, change: Change, index: Index) -> Change:
+        """The list of changes comes last, so that whoever follows it finds the rest."""
+        state = self.state
         if index != state.index:
             with atomic_write(self._folder / "map.json") as file:
                 file.write(msgspec.json.encode(index) + b"\n")
-        change = Change(change=state.changes + 1, layer=layer.name, tiles=[])
-        size = _append(self._folder / "changes.jsonl", state.changes_bytes, change)
-        self.state = msgspec.structs.replace(
-            state, index=index, changes=change.change, changes_bytes=size
+        self.state = MosaicState(
+            index=index,
+            changes=change.change,
+            track_bytes=_append(self._folder / "track.jsonl", state.track_bytes, change.track),
+            changes_bytes=_append(self._folder / "changes.jsonl", state.changes_bytes, change),
         )
         return change
 

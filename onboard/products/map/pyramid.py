@@ -36,6 +36,7 @@ class Pyramid:
             for zoom in zooms
         }
         self._changed: set[TileName] = set()
+        self._tiles.begin_change({_named(*place) for place in self._touched})
         for zoom, x, y in sorted(self._touched):
             if zoom == zooms[0]:
                 self._update(zoom, x, y)
@@ -45,7 +46,7 @@ class Pyramid:
         """The tile's levels and the window in which they changed, if they did."""
         if (zoom, x, y) not in self._touched:
             return None
-        name = zoom, x % (1 << zoom), y
+        name = _named(zoom, x, y)
         tile = self._tiles.read(name)
         is_done = tile.note == self._note
         if zoom == self._index.maxzoom:
@@ -74,6 +75,10 @@ class Pyramid:
         if not windows:
             return None
         return _hull([rows for rows, _ in windows]), _hull([columns for _, columns in windows])
+
+
+def _named(zoom: int, x: int, y: int) -> TileName:
+    return zoom, x % (1 << zoom), y
 
 
 def _even(part: slice) -> slice:

@@ -2,7 +2,7 @@
 
 import logging
 import zlib
-from collections.abc import Iterator
+from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -13,13 +13,14 @@ from numpy.typing import NDArray
 from onboard.imaging.stripmap.headers import Quality
 from onboard.products.atomic import atomic_write
 from onboard.products.map.frame import TILE
-from onboard.products.map.index import Layer, TileName
+from onboard.products.map.index import Legend, TileName
 from onboard.products.map.levels import levels_of
-from onboard.products.png import grey_png, read_grey_png, run_length_packed
+from onboard.products.png import grey_png, read_grey_png
 
 _KEYWORD = b"onboard\0"
 _WEIGHTS = b"wgHT"  # a private chunk, which viewers skip
 _LEVEL_0_IS_CLEAR = bytes(2)
+_MOST_KEPT = 24
 
 log = logging.getLogger(__name__)
 
@@ -42,24 +43,25 @@ class Tile:
 
 
 class Tiles:
-    def __init__(self, folder: Path, layer: Layer) -> None:
-        self._folder = folder / layer.name
-        self._legend = layer.legend
+    """Some of one change's tiles are kept in memory, since the next will draw on most again."""
 
-    def names(self) -> Iterator[TileName]:
-        for path in self._folder.glob("*/*/[0-9]*.png"):
-            yield int(path.parts[-3]), int(path.parts[-2]), int(path.stem)
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._kept: dict[TileName, Tile] = {}
+        self._written: dict[TileName, Tile] = {}
+
+    def begin_change(self, names: Container[TileName]) -> None:
+        """`names` are those that it may draw on."""
+        self._kept = {name: tile for name, tile in self._written.items() if name in names}
+        self._written = {}
 
     def read(self, name: TileName) -> Tile:
-        """One that is missing or damaged is empty."""
+        """The caller's to draw on. One that is missing or damaged is empty."""
+        if kept := self._kept.pop(name, None):
+            return kept
         try:
-            levels, chunks = read_grey_png(self._path(name).read_bytes())
-            note = msgspec.json.decode(chunks[b"tEXt"].removeprefix(_KEYWORD), type=Note)
-            tile = Tile(levels.reshape(TILE, TILE), note)
-            if _WEIGHTS in chunks:
-                weights = bytearray(zlib.decompress(chunks[_WEIGHTS]))
-                tile.weights = np.frombuffer(weights, np.uint8).reshape(TILE, TILE)
-            return tile
+            with open(self._path(name), "rb", buffering=0) as file:  # noqa: PTH123
+                return _decoded(file.read())
         except FileNotFoundError:
             pass
         except (ValueError, KeyError, zlib.error) as error:
@@ -67,23 +69,45 @@ class Tiles:
         return Tile(np.zeros((TILE, TILE), np.uint8), Note(), is_new=True)
 
     def write(self, name: TileName, tile: Tile, synced: bool = True) -> None:
-        chunks = {b"tRNS": _LEVEL_0_IS_CLEAR, b"tEXt": _KEYWORD + msgspec.json.encode(tile.note)}
-        if tile.weights is not None:
-            chunks[_WEIGHTS] = run_length_packed(tile.weights)
         path = self._path(name)
         if tile.is_new:
-            path.parent.mkdir(parents=True, exist_ok=True)
+            Path(path).parent.mkdir(parents=True, exist_ok=True)
         with atomic_write(path, synced=synced or tile.is_new) as file:
-            file.write(grey_png(tile.levels, chunks))
+            file.write(_encoded(tile))
+        tile.is_new = False
+        if len(self._written) < _MOST_KEPT:
+            self._written[name] = tile
 
-    def recode(self, name: TileName) -> None:
-        """Bring a tile to the layer's legend, unless that has been done."""
-        tile = self.read(name)
-        if tile.note.values not in ((), self._legend.values):
-            before = levels_of(msgspec.structs.replace(self._legend, values=tile.note.values))
-            levels = levels_of(self._legend).encode(before.decode(tile.levels))
-            note = msgspec.structs.replace(tile.note, values=self._legend.values)
-            self.write(name, Tile(levels * (tile.levels > 0), note, tile.weights))
+    def recode(self, legend: Legend) -> set[TileName]:
+        """Bring every tile to this legend, unless that has been done. Returns them all."""
+        self.begin_change(())
+        paths = self.folder.glob("*/*/[0-9]*.png")
+        names = {(int(path.parts[-3]), int(path.parts[-2]), int(path.stem)) for path in paths}
+        for name in names:
+            tile = self.read(name)
+            if tile.note.values not in ((), legend.values):
+                before = levels_of(msgspec.structs.replace(legend, values=tile.note.values))
+                levels = levels_of(legend).encode(before.decode(tile.levels))
+                note = msgspec.structs.replace(tile.note, values=legend.values)
+                self.write(name, Tile(levels * (tile.levels > 0), note, tile.weights))
+        return names
 
-    def _path(self, name: TileName) -> Path:
-        return self._folder / "{}/{}/{}.png".format(*name)
+    def _path(self, name: TileName) -> str:
+        return "{}/{}/{}/{}.png".format(self.folder, *name)
+
+
+def _encoded(tile: Tile) -> bytes:
+    chunks = {b"tRNS": _LEVEL_0_IS_CLEAR, b"tEXt": _KEYWORD + msgspec.json.encode(tile.note)}
+    if tile.weights is not None:
+        chunks[_WEIGHTS] = zlib.compress(tile.weights.data, 1)
+    return grey_png(tile.levels, chunks)
+
+
+def _decoded(png: bytes) -> Tile:
+    levels, chunks = read_grey_png(png)
+    note = msgspec.json.decode(chunks[b"tEXt"].removeprefix(_KEYWORD), type=Note)
+    tile = Tile(levels.reshape(TILE, TILE), note)
+    if _WEIGHTS in chunks:
+        weights = bytearray(zlib.decompress(chunks[_WEIGHTS]))
+        tile.weights = np.frombuffer(weights, np.uint8).reshape(TILE, TILE)
+    return tile
