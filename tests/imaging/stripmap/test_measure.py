@@ -43,8 +43,11 @@ def test_loss_falls_as_filters_are_added():
     assert 0.5 > ten > -0.1
 
 
+SIMULATED = [name for name in shipped_configs() if not name.startswith("live/")]
+
+
 @pytest.mark.parametrize(
-    "name", [name for name in shipped_configs() if isinstance(load_config(name), Config)]
+    "name", [name for name in SIMULATED if isinstance(load_config(name), Config)]
 )
 def test_the_automatic_count_keeps_about_the_loss_that_it_promises(name):
     config = load_config(name)
