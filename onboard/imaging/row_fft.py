@@ -27,12 +27,13 @@ class RowTransform:
         _transform(rows, out, self._picks, self.weights, self._roots, self._strips)
 
 
-_ANY_ROWS = types.complex64[:, :]  # one kernel serves every stride, so none is compiled in flight
+# One kernel serves every stride, so none is compiled in flight.
+_ROWS_IN, _ROWS_OUT = types.Array(types.complex64, 2, "A", readonly=True), types.complex64[:, :]
 _ROW = types.complex64[::1]
 
 
 @njit(
-    types.void(_ANY_ROWS, _ANY_ROWS, types.uintp[::1], _ROW, _ROW, types.complex64[:, ::1]),
+    types.void(_ROWS_IN, _ROWS_OUT, types.uintp[::1], _ROW, _ROW, types.complex64[:, ::1]),
     cache=True,
     nogil=True,
 )

@@ -17,6 +17,12 @@ def phasor(cycles: ArrayLike) -> NDArray[np.complex64]:
     return turned
 
 
+def nearest_aliases(count: int, step_m: float, centre: NDArray | float) -> NDArray:
+    """The wavenumber of each bin of an FFT, as the alias that lies nearest to `centre`."""
+    k = np.fft.fftfreq(count, step_m)
+    return k + np.rint((centre - k) * step_m) / step_m
+
+
 def taper(window: Window, position: NDArray, edge: float) -> NDArray:
     """Weights of unit mean power over `position` from -1/2 to 1/2, fading within ±`edge`."""
     pedestal = _PEDESTALS[window]

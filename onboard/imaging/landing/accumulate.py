@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from onboard.config.leg import Leg, Stretch
+from onboard.config.leg import Stretch
 from onboard.config.modes.landing import LandingConfig
 from onboard.imaging.flow import Item, Turn
 from onboard.imaging.landing.headers import LinePair
@@ -38,14 +38,9 @@ class Accumulator:
         self.state = state or AccumulatorState()
         self._config = config
         channel = channel_config(config)
-        # Channel 1 always lies beside the leg: one silent pulse there loads that kernel too.
-        leg = Leg(height_m=0.0, speed_m_s=1.0)
-        zero = np.zeros(1)
-        aside = Stretch(leg=leg, first=0, along_m=zero, step_m=zero, offsets_m=np.zeros((1, 2)))
-        silence = np.zeros((1, config.radar.samples_per_pulse), np.complex64)
-        inbox = deque([Item(Pulses(first=0, stretches=[aside]), silence)])
-        stripmap.Accumulator(channel, None).advance(Turn(config.budget, inbox))
-        self._channels = [stripmap.Accumulator(channel, own) for own in self.state.channels]
+        self._channels = [
+            stripmap.Accumulator(channel, own, off_track=True) for own in self.state.channels
+        ]
 
     def advance(self, turn: Turn[Pulses]) -> Item[LinePair] | None:
         item = turn.inbox[0] if turn.inbox else None

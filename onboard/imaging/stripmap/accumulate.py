@@ -16,6 +16,7 @@ from onboard.imaging.stripmap import spreading
 from onboard.imaging.stripmap.footprint import ITEM_LINES
 from onboard.imaging.stripmap.geometry import Geometry
 from onboard.imaging.stripmap.headers import Lines, Pulses
+from onboard.imaging.stripmap.pointing import planned_leg
 from onboard.imaging.stripmap.receiver import Leakage, Receiver
 from onboard.imaging.stripmap.straighten import Straightener
 
@@ -39,18 +40,15 @@ class AccumulatorState(msgspec.Struct):
 
 
 class Accumulator:
-    def __init__(self, config: Config, state: AccumulatorState | None) -> None:
+    """`off_track` says that the antenna is beside the leg even without navigation."""
+
+    def __init__(
+        self, config: Config, state: AccumulatorState | None, off_track: bool = False
+    ) -> None:
         self.state = state or AccumulatorState()
         self._config = config
-        self._leg = Leg(number=-1, height_m=0.0, speed_m_s=1.0)
-        self._prepare(self._leg)
-        # One silent pulse loads the kernels.
-        offsets_m = np.zeros((1, 2)) if config.follows_nav else None
-        stretch = Stretch(
-            leg=self._leg, first=0, along_m=np.zeros(1), step_m=np.zeros(1), offsets_m=offsets_m
-        )
-        silence = np.zeros((1, config.radar.samples_per_pulse), np.complex64)
-        self._spread(silence, stretch, -spreading.WIDTH, Counter())
+        self._prepare(self.state.open.leg if self.state.open else planned_leg(config))
+        self._load_kernels(straighten=off_track or config.follows_nav)
 
     def advance(self, turn: Turn[Pulses]) -> Item[Lines] | None:
         if not turn.inbox:
@@ -65,6 +63,13 @@ class Accumulator:
                 return self._close(turn)
         turn.inbox.popleft()
         return None
+
+    def _load_kernels(self, straighten: bool) -> None:
+        """By one silent pulse, so that no real one waits for them."""
+        zero, offsets_m = np.zeros(1), np.zeros((1, 2)) if straighten else None
+        stretch = Stretch(leg=self._leg, first=0, along_m=zero, step_m=zero, offsets_m=offsets_m)
+        silence = np.zeros((1, self._config.radar.samples_per_pulse), np.complex64)
+        self._spread(silence, stretch, -spreading.WIDTH, Counter())
 
     def _prepare(self, leg: Leg) -> None:
         self._leg = leg
@@ -135,11 +140,7 @@ class Accumulator:
 
     def _close(self, turn: Turn, ends_leg: bool = True) -> Item[Lines] | None:
         opened, self.state.open = self.state.open, None
-        if not opened:
-            return None
-        if opened.leg != self._leg:  # after a restart
-            self._prepare(opened.leg)
-        return self._finished(turn, opened, ends_leg)
+        return self._finished(turn, opened, ends_leg) if opened else None
 
     def _finished(self, turn: Turn, lines: OpenLines, ends_leg: bool) -> Item[Lines]:
         along_m = (lines.first_line + np.arange(len(lines.sums))) * self._geometry.line_step_m

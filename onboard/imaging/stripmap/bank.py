@@ -29,25 +29,38 @@ class Bank:
     """
 
     def __init__(self, geometry: Geometry, recipe: Recipe, threads: int = 1) -> None:
-        self._geometry = geometry
-        bins, columns = geometry.grid.bins, geometry.columns
-        # An odd count of cache lines in a row keeps a column from crowding into one cache set.
-        self.block = fft.aligned_zeros(recipe.lines, whole_lanes(max(bins, columns)) | LANES)
-        self.lines, self.image = self.block[:, :bins], self.block[:, :columns]
-        self._roots = fft.roots(recipe.lines)
-        self._strips = [fft.aligned_zeros(2, (recipe.lines + 1) * LANES) for _ in range(threads)]
+        self._threads = range(threads)
         self._map: Any = ThreadPoolExecutor(threads).map if threads > 1 else map
-        self.retune(recipe)
+        self._allocate(geometry, recipe.lines)
+        self._design(geometry, recipe)
         self.focus()  # loads the kernels and touches the memory
 
-    def retune(self, recipe: Recipe) -> None:
-        """Change to other filters for a block of the same length, keeping what it holds."""
-        self.recipe = recipe
-        self._tables = tables = design(self._geometry, recipe)
+    def retune(self, geometry: Geometry, recipe: Recipe) -> None:
+        """Change what differs. The block keeps what it holds, unless its size changes."""
+        if (recipe.lines, geometry.grid.bins, geometry.columns) != self._size:
+            del self.block, self.lines, self.image  # first, so that two are never in memory
+            self._allocate(geometry, recipe.lines)
+        elif (geometry.beam, recipe) == (self._held_beam, self.recipe):
+            return
+        del self._tables
+        self._design(geometry, recipe)
+
+    def _allocate(self, geometry: Geometry, lines: int) -> None:
+        bins, columns = geometry.grid.bins, geometry.columns
+        self._size = lines, bins, columns
+        # An odd count of cache lines in a row keeps a column from crowding into one cache set.
+        self.block = fft.aligned_zeros(lines, whole_lanes(max(bins, columns)) | LANES)
+        self.lines, self.image = self.block[:, :bins], self.block[:, :columns]
+        self._roots = fft.roots(lines)
+        self._strips = [fft.aligned_zeros(2, (lines + 1) * LANES) for _ in self._threads]
+
+    def _design(self, geometry: Geometry, recipe: Recipe) -> None:
+        self._held_beam, self.recipe = geometry.beam, recipe
+        self._tables = tables = design(geometry, recipe)
         self._unlit = np.setdiff1d(np.arange(recipe.lines), tables.rows)
         widest = max(self.lines.shape[1] + 2 * tables.padding, self.image.shape[1])
         length = whole_lanes(widest) + 4 * INTERPOLATION_TAPS
-        self._scratch = [fft.aligned_zeros(3, length) for _ in self._strips]
+        self._scratch = [fft.aligned_zeros(3, length) for _ in self._threads]
 
     def focus(self) -> None:
         self.to_doppler()
@@ -78,9 +91,8 @@ class Bank:
         self._share(transform_lanes, whole_lanes(columns) // LANES)
 
     def _share(self, work: Callable[[int, int, int], None], count: int) -> None:
-        threads = range(len(self._strips))
-        cuts = np.linspace(0, count, len(threads) + 1).astype(int).tolist()
-        list(self._map(work, threads, cuts[:-1], cuts[1:]))
+        cuts = np.linspace(0, count, len(self._threads) + 1).astype(int).tolist()
+        list(self._map(work, self._threads, cuts[:-1], cuts[1:]))
 
 
 @njit(cache=True, nogil=True)

@@ -17,8 +17,9 @@ from onboard.imaging.stripmap.bank import Bank, spare_threads
 from onboard.imaging.stripmap.design import Recipe
 from onboard.imaging.stripmap.gather import gather_lines, gather_sway_m, stop_line, unwrap
 from onboard.imaging.stripmap.geometry import Geometry
+from onboard.imaging.stripmap.grids import Block
 from onboard.imaging.stripmap.headers import Lines, Piece, Quality
-from onboard.imaging.stripmap.pointing import crab_warnings, narrowing_gain, planned_speed_m_s
+from onboard.imaging.stripmap.pointing import crab_warnings, narrowing_gain, planned_leg
 from onboard.imaging.stripmap.sway import NEGLIGIBLE_CYCLES, SwayCorrector
 
 
@@ -41,9 +42,9 @@ class Focuser:
         self.state = state or FocuserState()
         self._negligible_sway_cycles = negligible_sway_cycles
         self._config = config
-        self._bank_shape: object = None
-        planned = Leg(height_m=config.platform.height_m or 0.0, speed_m_s=planned_speed_m_s(config))
-        self._prepare(config.budget, planned)
+        self._prepare(config.budget, planned_leg(config))
+        self._block, recipe = self._plan()
+        self._bank = Bank(self._geometry, recipe, spare_threads())
         if self._autofocus:
             self._autofocus.warm_up(self._bank.lines, self._bank.image)
         if config.follows_nav or self._autofocus:
@@ -58,6 +59,7 @@ class Focuser:
             turn.warnings += crab_warnings(self._config, leg)
         if (self._budget, self._leg) != (turn.budget, leg):
             self._prepare(turn.budget, leg)
+            self._retune()
         block = self._block
         first = turn.inbox[0].header.first_line - self._reach.ahead
         if self.state.next_line is not None:
@@ -133,31 +135,26 @@ class Focuser:
         return self._bank.recipe != before
 
     def _prepare(self, budget: Budget, leg: Leg) -> None:
-        """Build what differs from the budget and leg before."""
         self._budget, self._leg = budget, leg
         self._whole = whole = Geometry(self._config, leg.crab_rad)
         self._geometry = geometry = whole.within(budget)
         self._reach = whole.block(budget, whole.beam)  # wherever the beam may turn or widen
         self._sway = SwayCorrector(geometry, leg, self._negligible_sway_cycles)
         self._autofocus = Autofocus(geometry, leg) if self._config.image.autofocus else None
-        self._retune()
 
     def _retune(self) -> None:
+        self._block, recipe = self._plan()
+        self._bank.retune(self._geometry, recipe)
+
+    def _plan(self) -> tuple[Block, Recipe]:
+        """For the budget, the leg, and where the beam points now."""
         geometry, whole, budget, leg = self._geometry, self._whole, self._budget, self._leg
         beam, aim = geometry.focused_beam, self.state.aim
         beam = replace(beam, squint_rad=aim.squint_rad) if aim else beam
         widest = replace(beam, width_rad=whole.focused_beam.width_rad)
         least = geometry.block(budget, beam)
-        self._block = whole.block(budget, widest, leg.speed_m_s).shortened(
-            least.behind, least.ahead
-        )
-        recipe = Recipe(beam, geometry.filters(budget), self._block.lines, leg.speed_m_s)
-        if self._bank_shape != (shape := (geometry.beam, geometry.columns, recipe.lines)):
-            self.__dict__.pop("_bank", None)  # first, so that two are never in memory
-            self._bank_shape = shape
-            self._bank: Bank = Bank(geometry, recipe, spare_threads())
-        elif recipe != self._bank.recipe:
-            self._bank.retune(recipe)
+        block = whole.block(budget, widest, leg.speed_m_s).shortened(least.behind, least.ahead)
+        return block, Recipe(beam, geometry.filters(budget), block.lines, leg.speed_m_s)
 
     def _header(self, items: list[Item[Lines]], first: int, stop: int) -> Piece:
         geometry, block, recipe = self._geometry, self._block, self._bank.recipe

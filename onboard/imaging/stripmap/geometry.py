@@ -10,6 +10,7 @@ from onboard.config.leg import CORRIDOR_M
 from onboard.config.settings import MAX_FILTERS, Budget, Config
 from onboard.errors import InputError
 from onboard.imaging.sizes import fft_length, whole_lanes
+from onboard.imaging.spectra import nearest_aliases
 from onboard.imaging.stripmap.beam import Beam
 from onboard.imaging.stripmap.grids import Block, range_grid
 from onboard.imaging.stripmap.pointing import beams, planned_speed_m_s
@@ -165,9 +166,8 @@ class Geometry:
         return block.advance * line_s, (block.lines - block.advance) * line_s
 
     def doppler_kx(self, lines: int) -> np.ndarray:
-        """Of each row of a transform along the track, the alias that lies nearest to the beam."""
-        kx = np.fft.fftfreq(lines, self.line_step_m)
-        return kx + np.rint((self.beam.kx_centre - kx) * self.line_step_m) / self.line_step_m
+        """Of each row of a transform along the track."""
+        return nearest_aliases(lines, self.line_step_m, self.beam.kx_centre)
 
     def taps(self, beam: Beam) -> int:
         """A filter's length: the migration that differs over the band, and room to interpolate."""

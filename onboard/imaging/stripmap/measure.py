@@ -13,7 +13,7 @@ from scipy import fft
 
 from onboard.config.settings import Config
 from onboard.imaging.sizes import fft_length
-from onboard.imaging.spectra import phasor, taper
+from onboard.imaging.spectra import nearest_aliases, phasor, taper
 from onboard.imaging.stripmap import spreading
 from onboard.imaging.stripmap.bank import Bank
 from onboard.imaging.stripmap.design import Recipe
@@ -95,9 +95,9 @@ def _peak(geometry: Geometry, patch: NDArray, steps_m: NDArray) -> float:
     """The greatest magnitude between the pixels, whose spectrum lies along the beam's arc."""
     beam = geometry.beam
     spectrum = fft.fft2(patch, norm="forward")
-    kx = _wavenumbers(patch.shape[0], steps_m[0], beam.kx_centre)
+    kx = nearest_aliases(patch.shape[0], steps_m[0], beam.kx_centre)
     arc = np.sqrt(np.maximum(beam.middle_k(kx) ** 2 - kx**2, 0)) - beam.k_carrier
-    ky = _wavenumbers(patch.shape[1], steps_m[1], arc[:, None])
+    ky = nearest_aliases(patch.shape[1], steps_m[1], arc[:, None])
 
     def magnitude(place_m: NDArray) -> float:
         return abs(np.sum(spectrum * phasor(kx[:, None] * place_m[0] + ky * place_m[1])))
@@ -106,12 +106,6 @@ def _peak(geometry: Geometry, patch: NDArray, steps_m: NDArray) -> float:
     for stride in 0.6 ** np.arange(1, 9):
         best_m = max(best_m + stride * steps_m * _STENCIL, key=magnitude)
     return magnitude(best_m)
-
-
-def _wavenumbers(count: int, step_m: float, centre: NDArray | float) -> NDArray:
-    """Of each bin of an FFT, the alias nearest to `centre`."""
-    k = fft.fftfreq(count, step_m)
-    return k + np.rint((centre - k) * step_m) / step_m
 
 
 def _probe_ranges_m(geometry: Geometry, filters: int) -> NDArray:

@@ -16,6 +16,11 @@ def planned_speed_m_s(config: Config) -> float:
     return config.platform.speed_m_s or float(config.radar.prf_hz * cell_m / 2)
 
 
+def planned_leg(config: Config) -> Leg:
+    """What a step prepares for, and loads its kernels on, before the first real leg."""
+    return Leg(height_m=config.platform.height_m or 0.0, speed_m_s=planned_speed_m_s(config))
+
+
 def beams(config: Config, crab_rad: float) -> tuple[Beam, Beam]:
     """The beam that is focused at first, and the one within which it may move."""
     radar = config.radar
