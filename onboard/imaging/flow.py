@@ -25,7 +25,7 @@ class Item(Generic[Header]):
     """Samples, which a reader must not change, and the small msgspec struct that describes them."""
 
     header: Header
-    samples: NDArray
+    samples: NDArray = field(default_factory=lambda: np.empty(0, np.uint8))  # a message has none
 
 
 @dataclass

@@ -21,6 +21,7 @@ from onboard.products.map.mosaic import Mosaic, MosaicState
 from onboard.products.map.sizes import most_pixel_m
 from onboard.products.map.terrain import open_terrain
 from onboard.products.pieces import store_piece
+from onboard.products.scratch import Scratches
 
 _WITHOUT_TERRAIN = (
     "map.terrain has no ground below the aircraft here, so the map takes it as level: "
@@ -41,6 +42,7 @@ class Tiler:
         self.state = state or TilerState()
         self._config = config
         self._folder = folder
+        self._scratch = Scratches()
         self._terrain = open_terrain(config)
         self._mosaic = Mosaic(folder.tiles_path, self.state.mosaic)
         remove_partial_files(folder.pieces_path)
@@ -56,12 +58,12 @@ class Tiler:
         write_if_room(self._folder.path, IMAGE, turn.counters, store, item.samples.nbytes)
         change = write_if_room(self._folder.path, TILES, turn.counters, draw)
         turn.inbox.popleft()
-        return None if change is None else Item(change, np.empty(0, np.uint8))
+        return None if change is None else Item(change)
 
     def _draw(self, item: Item[Piece], turn: Turn[Piece]) -> Change:
         piece = item.header
         frame = self._mosaic.frame(piece.leg.origin, most_pixel_m(self._config))
-        looks = Looks(self._config, item, frame.pixel_m, self._terrain)
+        looks = Looks(self._config, item, frame.pixel_m, self._terrain, self._scratch)
         if self._terrain and not looks.is_on_terrain:
             turn.counters["pieces_without_terrain"] += 1
             turn.warnings.append(_WITHOUT_TERRAIN)

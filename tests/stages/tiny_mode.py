@@ -42,7 +42,7 @@ class Store:
                 arrays["position_m"] = item.header.poses.position_m[index]
             store_frame(self._folder, item.header.first + index, arrays, turn.counters)
         turn.inbox.popleft()
-        return Item(Stored(item.header.first), np.empty(0, np.uint8))
+        return Item(Stored(item.header.first))
 
 
 def footprint(config):

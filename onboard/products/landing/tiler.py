@@ -72,7 +72,7 @@ class Tiler:
         if self.state.tasks > len(drawings):
             self.state = replace(self.state, tasks=0, sections=self.state.sections + 1)
             turn.inbox.popleft()
-        return Item(message, np.empty(0, np.uint8)) if message else None
+        return Item(message) if message else None
 
     def _offer(self, section: Ground) -> Sites:
         """Sites that the new ground could change are looked for afresh."""

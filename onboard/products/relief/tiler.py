@@ -61,13 +61,13 @@ class Tiler:
         self._is_passive = config.feed.domain == "real"
         self._sheets = Sheets(folder.path, config.relief)
         self._mosaic = Mosaic(folder.tiles_path, self.state.mosaic)
-        remove_partial_files(self._sheets.path)
+        for path in self._sheets.path, folder.path / "frames":
+            remove_partial_files(path)
 
     def advance(self, turn: Turn[Cloud]) -> Item | None:
-        nothing = np.empty(0, np.uint8)
         if changes := self.state.unpublished:
             self.state = replace(self.state, unpublished=changes[1:])
-            return Item(changes[0], nothing)
+            return Item(changes[0])
         if not turn.inbox:
             return None
         cloud, points = turn.inbox[0].header, turn.inbox[0].samples
@@ -77,7 +77,7 @@ class Tiler:
         )
         turn.counters["points"] += len(points)
         turn.inbox.popleft()
-        return Item(found, nothing) if found else None
+        return Item(found) if found else None
 
     def add(self, cloud: Cloud, points: NDArray) -> Obstacles:
         """Needs at least one point. The map's changes are left in `state.unpublished`."""

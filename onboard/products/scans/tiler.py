@@ -2,8 +2,6 @@
 
 from functools import partial
 
-import numpy as np
-
 from onboard.config.modes import AnyConfig
 from onboard.imaging.flow import Item, Turn
 from onboard.imaging.framewise import Results
@@ -34,7 +32,7 @@ class Tiler:
         change = write_if_room(self._folder.path, TILES, turn.counters, show)
         self.state = self._mosaic.state
         turn.inbox.popleft()
-        return None if change is None else Item(change, np.empty(0, np.uint8))
+        return None if change is None else Item(change)
 
     def _show(self, pictures: list[Panel]) -> Change:
         self._mosaic.frame(None, 1.0)
