@@ -21,7 +21,7 @@ def camera_picture(config: RadiometerConfig) -> NDArray | None:
         with Image.open(path, formats=["PNG", "JPEG", "TIFF", "BMP", "PPM"]) as opened:
             opened.draft("RGB", (SIDE, SIDE))
             picture = ImageOps.exif_transpose(opened)
-    except (OSError, ValueError, Image.DecompressionBombError) as error:
+    except Exception as error:  # damage surfaces as whatever the library trips over
         cause = getattr(error, "strerror", None) or "it is no whole PNG, JPEG, TIFF, BMP or PPM"
         raise InputError(f"camera.picture: cannot read {path}: {cause}") from None
     if abs(picture.width * rows / (picture.height * columns) - 1) > _ASPECT_TOLERANCE:

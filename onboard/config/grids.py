@@ -1,13 +1,12 @@
 """Reads the small grids of numbers that a radiometer's config names."""
 
-import zipfile
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.modes.radiometer import RadiometerConfig
 from onboard.config.cells import plain_number
+from onboard.config.modes.radiometer import RadiometerConfig
 from onboard.config.tabular import TextTable
 from onboard.errors import InputError
 
@@ -48,7 +47,7 @@ def _grid(key: str, path: Path, name: str) -> NDArray:
         grid = _saved(path, name) if path.suffix.lower() in (".npy", ".npz") else _typed(path)
     except OSError as error:
         raise InputError(f"{key}: cannot read {path}: {error.strerror}") from None
-    except (ValueError, EOFError, zipfile.BadZipFile) as error:
+    except Exception as error:  # damage surfaces as whatever the library trips over
         raise InputError(f"{key}: cannot read {path}: {error}") from None
     if grid.ndim != 2 or not grid.size or grid.dtype.kind not in "fiu":
         raise InputError(f"{key}: {path} must hold rows and columns of real numbers")
@@ -59,12 +58,14 @@ def _grid(key: str, path: Path, name: str) -> NDArray:
 
 def _saved(path: Path, name: str) -> NDArray:
     """Of an export, the mean over its whole frames."""
-    with path.open("rb") as file:
-        saved = np.load(file)
-        if isinstance(saved, np.ndarray):
-            return saved
+    saved = np.load(path, mmap_mode="r")  # which believes no header beyond the file's size
+    if isinstance(saved, np.ndarray):
+        return np.array(saved)
+    with saved:
         if name not in saved:
             raise ValueError(f"it has no array `{name}`")
+        if saved.zip.getinfo(f"{name}.npy").file_size > 4 * MAX_FILE_BYTES:
+            raise ValueError(f"`{name}` unpacks to over {4 * MAX_FILE_BYTES >> 20} MiB")
         grids = saved[name]
     if grids.ndim == 3 and (whole := np.isfinite(grids).all(axis=(1, 2))).any():
         return grids[whole].mean(axis=0)

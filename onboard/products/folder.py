@@ -56,7 +56,7 @@ class RunFolder:
             raise InputError(f"{path} is not a run folder: {cause}") from None
         except OSError as error:
             raise InputError(f"cannot read the run folder {path}: {error.strerror}") from None
-        except (ValueError, LookupError, TypeError):
+        except (ValueError, LookupError, TypeError, RecursionError):
             raise InputError(f"{path} is not a run folder: format.json gives no format") from None
         if newer:
             raise InputError(
@@ -87,7 +87,7 @@ class RunFolder:
             return dict(json.loads(self._summary_path.read_bytes()))
         except FileNotFoundError:
             return {}
-        except (OSError, ValueError, TypeError) as error:
+        except (OSError, ValueError, TypeError, RecursionError) as error:
             log.warning("%s is damaged: %s", self._summary_path, error)
             return {}
 

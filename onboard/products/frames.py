@@ -1,7 +1,6 @@
 """Results that come frame by frame: one .npz file for each, whole or not there at all."""
 
 import logging
-import zipfile
 from collections import Counter
 from collections.abc import Mapping
 from pathlib import Path
@@ -44,7 +43,7 @@ def read_frame(folder: RunFolder, number: int, *names: str) -> dict[str, NDArray
     try:
         with path.open("rb") as file, np.load(file) as stored:
             return {name: stored[name] for name in names or stored.files}
-    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+    except Exception as error:  # damage surfaces as whatever the library trips over
         log.warning("%s is damaged, and left out: %s", path, error)
         return {}
 

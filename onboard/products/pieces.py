@@ -43,7 +43,7 @@ class StoredPiece:
         with path.open("rb", buffering=0) as file:
             shape = _read_shape(file)
             offset = file.tell()
-            file.seek(offset + shape[0] * shape[1] * SAMPLE.itemsize)
+            file.seek(min(offset + shape[0] * shape[1] * SAMPLE.itemsize, path.stat().st_size))
             text = file.read(_MAX_TRAILER_BYTES)
         if not text:
             raise ValueError("it is cut short")

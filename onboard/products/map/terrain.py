@@ -54,7 +54,7 @@ class Terrain:
                 self._file = rasterio.open(path, driver="GTiff")
         except rasterio.RasterioIOError:
             raise InputError(f"map.terrain: {path} cannot be read as a GeoTIFF") from None
-        if self._file.transform.is_identity:
+        if self._file.transform.is_identity or self._file.transform.is_degenerate:
             raise InputError(f"map.terrain: {path} does not say where it lies")
 
     def relief(self, origin: Origin | None, bounds_m: Bounds) -> Relief | None:

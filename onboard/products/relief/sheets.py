@@ -2,7 +2,6 @@
 
 import logging
 import re
-import zipfile
 from functools import lru_cache
 from itertools import product
 from pathlib import Path
@@ -88,7 +87,7 @@ class Sheets:
                 return stored["cells"].reshape(SIDE, SIDE, FIELDS), int(stored["cloud"])
         except FileNotFoundError:
             pass
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
+        except Exception as error:  # damage surfaces as whatever the library trips over
             log.warning("%s is damaged, and its ground is unknown: %s", path, error)
         return np.zeros((SIDE, SIDE, FIELDS)), -1
 

@@ -29,7 +29,7 @@ class HeightModel:
                 warnings.catch_warnings(action="ignore"),
                 rasterio.open(path, "r", "GTiff") as file,
             ):
-                if file.transform.is_identity:
+                if file.transform.is_identity or file.transform.is_degenerate:
                     raise InputError(
                         f"terrain.file: {path} does not say how far apart its posts are"
                     )
@@ -41,7 +41,7 @@ class HeightModel:
                 # From metres east and north, to rows and columns.
                 self._per_m = np.reshape((~file.transform)[:6], (2, 3))[::-1, :2] / unit_m
                 middle = np.divide(file.shape, 2) + self._per_m @ offset_m
-                if (middle < 0).any() or (middle > file.shape).any():
+                if not ((middle >= 0) & (middle <= file.shape)).all():
                     raise InputError(f"terrain.file_offset_m lies outside {path}")
                 first = np.maximum(middle.astype(int) - MAX_POSTS // 2, 0)
                 window = tuple(zip(first, np.minimum(first + MAX_POSTS, file.shape), strict=True))
