@@ -2,6 +2,7 @@
 
 import math
 import os
+import shutil
 import tempfile
 from collections.abc import Callable, Iterable
 from io import FileIO
@@ -26,6 +27,7 @@ from onboard.sources.recordings.stream import (
 
 MAX_COLUMN_CHANNELS = 7  # a pulse has at least 8 samples, so fewer columns are channels
 MAX_ROW_BYTES = 1 << 26
+_SPARE_BYTES = 1 << 24  # left to other users of the temporary folder
 
 
 class Layout(NamedTuple):
@@ -56,7 +58,7 @@ def array_layout(path: Path, shape: tuple[int, ...], dtype: np.dtype, feed: Feed
     encoding = Encoding.of(dtype)
     if encoding is None:
         raise InputError(f"{path} holds {dtype}, not real or complex numbers")
-    if 0 in shape:
+    if min(shape, default=1) < 1:
         raise InputError(f"{path} holds no samples: its shape is {shape}")
     if feed.unit == "pulse":
         return _pulse_layout(path, shape, encoding, feed)
@@ -148,6 +150,11 @@ def spill(pieces: Iterable[NDArray]) -> File:
     """An unnamed temporary file of these pieces, for formats that cannot be read in place."""
     with tempfile.TemporaryFile() as file:
         for piece in pieces:
+            if (
+                piece.nbytes + _SPARE_BYTES
+                > shutil.disk_usage(folder := tempfile.gettempdir()).free
+            ):
+                raise InputError(f"{folder} has no room to unpack the recording: set $TMPDIR")
             file.write(piece.tobytes())
         return FileIO(os.dup(file.fileno()))
 

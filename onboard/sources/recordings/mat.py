@@ -1,7 +1,6 @@
 """MATLAB files: up to version 7 through SciPy, and 7.3, which is HDF5, through h5py."""
 
 import math
-import zlib
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +17,8 @@ from onboard.sources.recordings.arrays import (
     row_major,
     spill,
 )
+from onboard.sources.recordings.damage import reporting_damage
+from onboard.sources.recordings.mat_tags import check_array
 from onboard.sources.recordings.stream import PIECE_BYTES, Stream
 
 MAX_LOADED_VALUES = 1 << 24  # SciPy can only load an array whole
@@ -30,28 +31,26 @@ def open_mat(path: Path, config: AnyConfig) -> Stream:
     with path.open("rb") as file:
         head = file.read(516)
     is_hdf5 = b"\x89HDF" in (head[:4], head[512:])
-    try:
+    with reporting_damage(path, "is cut short, or is not a MATLAB file"):
         return _open_hdf5(path, config) if is_hdf5 else _open_classic(path, config)
-    except InputError:
-        raise
-    except (OSError, ValueError, TypeError, IndexError, zlib.error) as error:
-        raise InputError(f"{path} is cut short, or is not a MATLAB file: {error}") from None
 
 
 def _open_classic(path: Path, config: AnyConfig) -> Stream:
     from scipy.io import matlab
 
-    try:
-        listed = [entry for entry in matlab.whosmat(str(path)) if entry[2] in _CLASSES]
-    except matlab.MatReadError as error:
-        raise ValueError(error) from None
-    name = choose_array(path, {name: shape for name, shape, _ in listed}, config)
-    shape, kind = next(entry[1:] for entry in listed if entry[0] == name)
+    listed = matlab.whosmat(str(path))
+    name = choose_array(
+        path, {name: shape for name, shape, kind in listed if kind in _CLASSES}, config
+    )
+    place = [entry[0] for entry in listed].index(name)
+    _, shape, kind = listed[place]
     if math.prod(shape) > MAX_LOADED_VALUES:
         raise InputError(
             f"{path}: {name} has over {MAX_LOADED_VALUES} values, the limit for this version of "
             "the format; save it with -v7.3, or as .npy"
         )
+    if matlab.matfile_version(str(path))[0] == 1:
+        check_array(path, place, math.prod(shape))
     array = matlab.loadmat(str(path), variable_names=[name])[name]
     # The class counts, not the stored type: MATLAB packs whole doubles into small integers.
     part = np.dtype(_CLASSES[kind])
@@ -82,8 +81,9 @@ def _open_hdf5(path: Path, config: AnyConfig) -> Stream:
     row_axis = max(axis for axis, size in enumerate(data.shape) if size > 1)
 
     def fetch(start: int, stop: int) -> NDArray:
-        if layout.rows == 1:
-            return data[...].T
-        return data[(slice(None),) * row_axis + (slice(start, stop),)].T
+        with reporting_damage(path):
+            if layout.rows == 1:
+                return data[...].T
+            return data[(slice(None),) * row_axis + (slice(start, stop),)].T
 
     return Rows(path, file, layout, fetch)

@@ -1,8 +1,8 @@
 """NumPy's .npy files. Only the header is parsed by NumPy, so nothing is unpickled."""
 
 import math
+from io import BytesIO
 from pathlib import Path
-from tokenize import TokenError
 from typing import IO, NamedTuple
 
 import numpy as np
@@ -11,7 +11,10 @@ from numpy.typing import NDArray
 from onboard.config.modes import AnyConfig
 from onboard.errors import InputError
 from onboard.sources.recordings.arrays import Rows, array_layout, long_axes, row_major
+from onboard.sources.recordings.damage import reporting_damage
 from onboard.sources.recordings.stream import File, Stream, open_binary, read_into, size_bytes
+
+_MAX_HEADER_BYTES = 1 << 14
 
 
 class Header(NamedTuple):
@@ -62,13 +65,11 @@ def npy_stream(path: Path, file: File, header: Header, config: AnyConfig) -> Str
 
 
 def read_header(path: Path, file: IO[bytes]) -> Header:
-    npy = np.lib.format
-    try:
-        first_version = npy.read_magic(file) == (1, 0)
+    npy, head = np.lib.format, BytesIO(file.read(_MAX_HEADER_BYTES))
+    with reporting_damage(path, "is not a .npy file"):
+        first_version = npy.read_magic(head) == (1, 0)
         read = npy.read_array_header_1_0 if first_version else npy.read_array_header_2_0
-        return Header(*read(file), file.tell())
-    except (ValueError, SyntaxError, TokenError) as error:
-        raise InputError(f"{path} is not a .npy file: {str(error)[:100]}") from None
+        return Header(*read(head), head.tell())
 
 
 def _from_columns(

@@ -4,21 +4,20 @@ import gzip
 import lzma
 import tarfile
 import zipfile
-import zlib
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from io import FileIO
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from onboard.config.text import open_text
 from onboard.errors import InputError
+from onboard.sources.recordings.damage import reporting_damage
 from onboard.sources.recordings.stream import File, open_binary, size_bytes
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 ARCHIVES = (".sigmf", ".sigmf.gz", ".sigmf.xz", ".sigmf.zip")
 MAX_METADATA_BYTES = 1 << 25
-_DAMAGE = (tarfile.TarError, zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError)
+_UNREADABLE = "is not a readable SigMF archive"
 
 
 class Dataset(NamedTuple):
@@ -56,7 +55,7 @@ def metadata_text(path: Path) -> str:
         member = _member(path, META)
         if member is None:
             raise InputError(f"{path} holds no {META} file: is it cut short?")
-        with _reporting_damage(path), member.file as packed:
+        with reporting_damage(path, _UNREADABLE), member.file as packed:
             packed.seek(member.byte)
             stored = packed.read(min(member.size, MAX_METADATA_BYTES + 1))
         text = stored.decode("utf-8-sig", "replace")
@@ -78,18 +77,9 @@ def open_dataset(path: Path, name: str | None) -> Dataset | None:
     return None
 
 
-@contextmanager
-def _reporting_damage(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except _DAMAGE as error:
-        cause = str(error).partition("\n")[0].rstrip(":")
-        raise InputError(f"{path} is not a readable SigMF archive: {cause}") from None
-
-
 def _member(path: Path, ending: str) -> Dataset | None:
     """The archive's one file with this ending, opened in place."""
-    with _reporting_damage(path):
+    with reporting_damage(path, _UNREADABLE):
         if path.suffix.lower() == ".zip":
             with zipfile.ZipFile(path) as archive:
                 name = _only(path, archive.namelist(), ending)

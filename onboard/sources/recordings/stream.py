@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.errors import InputError
+from onboard.sources.recordings.damage import reporting_damage
 from onboard.sources.recordings.encoding import Encoding
 
 PIECE_BYTES = 1 << 22  # the most that is held for conversion at one time
@@ -71,7 +72,8 @@ class Interleaved(Stream):
         for span in self._within(start, start + len(out)):
             out[done : span.start - start] = np.nan
             done = span.stop - start
-            self._read_span(span.byte, channel, out[span.start - start : done])
+            with reporting_damage(self.path):  # an archive is checked only as it is unpacked
+                self._read_span(span.byte, channel, out[span.start - start : done])
         out[done:] = np.nan
 
     def unbroken(self, start: int) -> tuple[int, int]:
@@ -82,11 +84,12 @@ class Interleaved(Stream):
         # Seeking in a compressed archive means unpacking it, so only its start is looked at.
         reach = self.length if isinstance(self._file, FileIO) else min(self.length, 1 << 19)
         count = max(1, min(reach // 8, (1 << 16) // self._step_bytes)) // 8 * 8
-        pieces = [
-            read_bytes(self._file, span.byte, (span.stop - span.start) // 8 * 8 * self._step_bytes)
-            for start in range(0, reach, max(8, reach // 64 * 8))
-            for span in self._within(start, start + count)
-        ]
+        with reporting_damage(self.path):
+            pieces = [
+                read_bytes(self._file, byte, (stop - first) // 8 * 8 * self._step_bytes)
+                for start in range(0, reach, max(8, reach // 64 * 8))
+                for first, stop, byte in self._within(start, start + count)
+            ]
         return np.concatenate([super().probe(), *pieces])
 
     def close(self) -> None:
@@ -128,7 +131,7 @@ def read_into(file: File, byte: int, out: NDArray) -> None:
     rest = out.view(np.uint8).data
     while rest:
         if not (count := file.readinto(rest)):
-            raise InputError(f"{file.name} became shorter while it was being read")
+            raise InputError("the recording became shorter while it was being read")
         rest = rest[count:]
 
 
