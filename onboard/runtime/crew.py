@@ -2,13 +2,14 @@
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import zmq
 
 from onboard.errors import RunError
+from onboard.runtime.children import Child, start_children
 from onboard.runtime.ledger import Account
-from onboard.runtime.processes import Child, look_at
+from onboard.runtime.processes import look_at
 from onboard.runtime.watchdog import Patience, Watchdog
 
 LOOK_EVERY_S = 0.2
@@ -33,16 +34,19 @@ class Crew:
         """Each process has its own, so nothing meant for one is taken for another's."""
         return f"{account.name}#{account.restarts}".encode()
 
-    def spawn(self, account: Account) -> None:
-        fds = [channel.fd for channel in (account.input, account.output) if channel]
-        identity = self.identity(account)
-        child = Child(self._module, [identity.decode(), self._address, str(os.getpid())], fds)
-        if last := self.children.get(account.name):
-            last.close()
-        self.children[account.name] = child
-        self.speakers[identity] = self._watched[child.fd] = account
-        self._watchdogs.setdefault(account.name, Watchdog(self._patience)).reset()
-        self._poller.register(child.fd, zmq.POLLIN)
+    def spawn(self, accounts: Sequence[Account]) -> None:
+        """Each begins with all that those before it have imported."""
+        rings = {ring.fd for each in accounts for ring in (each.input, each.output) if ring}
+        by_identity = {self.identity(account).decode(): account for account in accounts}
+        command = self._module, self._address, str(os.getpid())
+        for identity, child in start_children(command, list(by_identity), list(rings)).items():
+            account = by_identity[identity]
+            if last := self.children.get(account.name):
+                last.close()
+            self.children[account.name] = child
+            self.speakers[identity.encode()] = self._watched[child.fd] = account
+            self._watchdogs.setdefault(account.name, Watchdog(self._patience)).reset()
+            self._poller.register(child.fd, zmq.POLLIN)
 
     def heard_from(self, account: Account, allowance_s: float) -> None:
         self._watchdogs[account.name].reset(allowance_s)
@@ -76,7 +80,8 @@ class Crew:
             if now_s - when_s > DYING_S:
                 raise RunError(f"the {name} stage {cause}, and its process cannot be ended")
         for account in list(self.speakers.values()):
-            look = None if account.done else look_at(self.children[account.name].pid)
+            pid = self.children[account.name].pid
+            look = look_at(pid) if pid and not account.done else None
             watchdog = self._watchdogs[account.name]
             if look and (hang := watchdog.verdict(look, step_s, account.ready)):
                 self.condemn(account, hang)

@@ -1,10 +1,11 @@
 """The life of a stage's process."""
 
-import pkgutil
+import gc
+import os
 import signal
 import sys
 import traceback
-from collections.abc import Mapping
+from collections.abc import Callable
 from typing import NoReturn
 
 import zmq
@@ -12,21 +13,39 @@ import zmq
 from onboard.errors import InputError, RunError
 from onboard.runtime import messages
 from onboard.runtime.codec import encode
+from onboard.runtime.kinship import become_child, fork_sibling
 from onboard.runtime.port import Port
-from onboard.runtime.processes import become_child
+
+Stage = Callable[[Port], None]
 
 
-def serve(stages: Mapping[str, str]) -> NoReturn:
-    """Be the stage that the command line names. `stages` maps names to "module:function"."""
-    identity, address, supervisor_pid = sys.argv[1:]
-    name = identity.partition("#")[0]
-    become_child(name, int(supervisor_pid))
+def serve(load: Callable[[str], Stage]) -> NoReturn:
+    """Be the stages that the command line names. `load` imports one, and starts no thread."""
+    address, supervisor_pid, identity, *siblings = sys.argv[1:]
+    become_child(_name(identity), int(supervisor_pid))
+    pipes = {sibling: int(fd) for sibling, fd in (each.split("=") for each in siblings)}
+    for sibling in list(pipes):
+        load(_name(sibling))
+        gc.freeze()  # a collection would write to every object, and so copy its page
+        if fork_sibling(pipes.pop(sibling)):
+            for fd in pipes.values():
+                os.close(fd)
+            become_child(_name(identity := sibling), int(supervisor_pid))
+            break
+    _work(load, identity, address)
+
+
+def _name(identity: str) -> str:
+    return identity.partition("#")[0]
+
+
+def _work(load: Callable[[str], Stage], identity: str, address: str) -> NoReturn:
     socket = zmq.Context().socket(zmq.DEALER)
     socket.routing_id = identity.encode()
     socket.hwm = 0
     socket.connect(address)
     try:
-        pkgutil.resolve_name(stages[name])(Port(socket))
+        load(_name(identity))(Port(socket))
         socket.send(encode(messages.Done()))
     except Exception as error:
         worded = isinstance(error, InputError | RunError | OSError)

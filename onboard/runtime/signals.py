@@ -6,8 +6,8 @@ import threading
 import time
 from typing import Any
 
-from onboard.runtime.processes import STOP_SIGNALS
-
+# A terminal or a service manager sends these to every process. Only the supervisor acts on them.
+STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 ECHO_S = 0.1  # wrappers such as timeout(1) pass on a signal that the whole group also got
 
 

@@ -28,6 +28,7 @@ class Layout:
     chain: Sequence[str]
     ring_bytes: Sequence[int]  # between neighbours in the chain
     observer: str
+    lightest_first: Sequence[str]  # all stages, by how much they import
 
 
 class Supervisor:
@@ -39,6 +40,7 @@ class Supervisor:
         self.on_restart: Callable[[Account, str], None] = lambda *_: None  # with the cause
         self.traceback = ""  # of the stage that failed last
         self._setup = b""
+        self._layout = layout
         self._early_events: list[messages.Event] = []
         self._poller = zmq.Poller()
         self._crew = Crew(layout.module, self.address, self._poller, PATIENCE)
@@ -71,8 +73,7 @@ class Supervisor:
     def launch(self, setup: object) -> None:
         """Start every stage. Each is handed `setup`."""
         self._setup = encode(setup)
-        for account in self.ledger.accounts.values():
-            self._crew.spawn(account)
+        self._crew.spawn([self.ledger.accounts[name] for name in self._layout.lightest_first])
 
     def serve(self, seconds: float) -> None:
         """Keep the ledger for so long, or until the chain is done. Raises if the run fails."""
@@ -134,7 +135,7 @@ class Supervisor:
         if not cause.startswith("failed"):  # which came with a traceback of its own
             self.traceback = self.children[account.name].output
         self.ledger.crash(account, cause)
-        self._crew.spawn(account)
+        self._crew.spawn([account])
         self.on_restart(account, cause)
 
     def _handle(self, account: Account, message: messages.FromStage) -> None:

@@ -1,7 +1,9 @@
 """A stage's process, as the supervisor starts it."""
 
-from onboard.runtime.serve import serve
-from onboard.stages.warmup import collect_seldom
+from pkgutil import resolve_name
+
+from onboard.runtime.serve import Stage, serve
+from onboard.stages.warmup import collect_seldom, import_numba
 
 STAGES = {
     "ingest": "onboard.stages.ingest:ingest",
@@ -11,6 +13,13 @@ STAGES = {
     "telemetry": "onboard.stages.telemetry:telemetry",
 }
 
+
+def load(name: str) -> Stage:
+    if name in ("accumulate", "focus"):
+        import_numba()
+    return resolve_name(STAGES[name])
+
+
 if __name__ == "__main__":
     collect_seldom()
-    serve(STAGES)
+    serve(load)

@@ -95,11 +95,12 @@ class Journal:
         )
 
     def stages(self, own_counters: Mapping[str, int]) -> dict[str, StageStatus]:
-        """Every process, beginning with this one."""
+        """Every process that there is yet, beginning with this one."""
         self._own.counters = Counter(own_counters)
-        accounts = {os.getpid(): self._own} | {
-            child.pid: self._accounts[name] for name, child in self._supervisor.children.items()
-        }
+        accounts, children = {os.getpid(): self._own}, self._supervisor.children
+        for name, account in self._accounts.items():
+            if name in children and (pid := children[name].pid):
+                accounts[pid] = account
         loads, now_s = self._meter.measure(set(accounts)), time.monotonic()
         return {
             account.name: StageStatus(
@@ -116,7 +117,8 @@ class Journal:
 
     def summary(self, ended: Ending | None = None, error: str | None = None) -> dict[str, Any]:
         usages = {self._own.name: usage(os.getpid()) or Usage()}
-        usages |= {name: child.usage() for name, child in self._supervisor.children.items()}
+        children = self._supervisor.children
+        usages |= {name: children[name].usage() for name in self._accounts if name in children}
         counters: Counter[str] = Counter(dict.fromkeys(LOSS_COUNTERS, 0))
         for account in self._accounts.values():
             counters.update(account.counters)

@@ -21,7 +21,7 @@ from onboard.stages.modes import mode_for
 from onboard.stages.reports import Notice
 from onboard.stages.run import Run
 from onboard.stages.survey import survey
-from onboard.stages.table import CHAIN, OBSERVER, Job, Setup
+from onboard.stages.table import CHAIN, LIGHTEST_FIRST, OBSERVER, Job, Setup
 
 __all__ = ["Job", "Notice", "Progress", "run_pipeline"]
 
@@ -77,7 +77,8 @@ def _discarded_if_refused(folder: RunFolder, was_there: bool) -> Iterator[None]:
 
 
 def _supervisor(plan: MemoryPlan) -> Supervisor:
+    layout = Layout("onboard.stages", CHAIN, plan.ring_bytes, OBSERVER, LIGHTEST_FIRST)
     try:
-        return Supervisor(Layout("onboard.stages", CHAIN, plan.ring_bytes, OBSERVER))
+        return Supervisor(layout)
     except OSError as error:
         raise RunError(f"cannot set aside {sum(plan.ring_bytes) >> 20} MiB: {error}") from error

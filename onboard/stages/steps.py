@@ -11,18 +11,15 @@ from onboard.imaging.flow import Item, Step, Turn, input_type, state_type
 from onboard.runtime.codec import decode
 from onboard.runtime.port import Port, Work
 from onboard.stages.table import Setup
-from onboard.stages.warmup import import_numba
 
 
 def accumulate(port: Port) -> None:
     setup = decode(port.setup, Setup)
-    import_numba()
     _run(port, setup.mode.accumulate, setup.job.config)
 
 
 def focus(port: Port) -> None:
     setup = decode(port.setup, Setup)
-    import_numba()
     _run(port, setup.mode.focus, setup.job.config)
 
 

@@ -11,9 +11,12 @@ def import_numba() -> None:
     """Call before any kernel is imported."""
     if _BLAS not in sys.modules:
         _import_without_blas()
+    from numba.core.registry import cpu_target
+
     from onboard.stages.kernel_cache import guard_kernel_cache
 
     guard_kernel_cache()
+    cpu_target.target_context.refresh()  # now, so that stages forked later share its tables
 
 
 def _import_without_blas() -> None:

@@ -46,7 +46,7 @@ def test_all_five_stages_come_back_past_a_subscriber_that_never_reads(job, pulse
     job, reports = job(rate=0.1), []
     with ThreadPoolExecutor() as pool, zmq.Context() as context, context.socket(zmq.SUB) as idle:
         run = pool.submit(run_pipeline, job, reports.append)
-        wait_for(lambda: run.done() or any(getattr(each, "tiles", 0) for each in reports))
+        wait_for(lambda: run.done() or any(getattr(each, "pulses", 0) > 50 for each in reports))
         assert not run.done(), run.result()
         idle.rcvhwm, idle.linger = 1, 0
         idle.subscribe(b"")
