@@ -11,15 +11,13 @@ from onboard.config.leg import Origin
 from onboard.config.modes import AnyConfig
 from onboard.config.platform import Platform, nav_address
 from onboard.errors import InputError
-from onboard.nav.fixes import Fixes, NavFeed
-from onboard.nav.frame import frame_at_first_pulse, no_fixes
+from onboard.nav.fixes import Fixes, NavFeed, no_fixes
+from onboard.nav.frame import frame_at_first_pulse
 from onboard.nav.mavlink.feed import LiveFeed
 from onboard.nav.mavlink.link import Link
+from onboard.nav.raw import RawFixes
 from onboard.nav.readers import dataflash, tlog, ulog
-from onboard.nav.readers.table import read_csv, write_csv
-from onboard.nav.readers.track import Track
-
-__all__ = ["open_nav", "write_csv"]
+from onboard.nav.readers.table import read_csv
 
 MAX_FILE_BYTES = 2 << 30
 _EARLIEST_UTC_S = 1e9  # a count of seconds beyond this one began in 1970
@@ -35,7 +33,7 @@ def open_nav(config: AnyConfig) -> NavFeed:
     return FileFeed(Path(platform.nav), platform)
 
 
-def read_track(path: Path) -> Track:
+def read_raw(path: Path) -> RawFixes:
     if not path.is_file():
         raise InputError(f"platform.nav: no file {path}")
     try:
@@ -48,7 +46,7 @@ def read_track(path: Path) -> Track:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
 
 
-def _reader(path: Path) -> Callable[[Path], Track]:
+def _reader(path: Path) -> Callable[[Path], RawFixes]:
     with path.open("rb") as file:
         head = file.read(4)
     suffix = path.suffix.lower()
@@ -65,26 +63,26 @@ class FileFeed:
     live = False
 
     def __init__(self, path: Path, platform: Platform) -> None:
-        track = read_track(path)
-        if track.axes == "geographic" and platform.height_m is None and track.home_alt_m is None:
+        raw = read_raw(path)
+        if raw.axes == "geographic" and platform.height_m is None and raw.home_alt_m is None:
             raise InputError(f"platform.height_m is needed: {path} has heights above sea level")
         self._path, self._platform = path, platform
-        self._track: Track | None = track
+        self._raw: RawFixes | None = raw
         self._first_pulse_s = platform.nav_offset_s  # on the file's clock
         self.origin: Origin | None = None
-        self.counters: Counter[str] = track.counters
-        self.warnings = [f"{path.name}: {warning}" for warning in track.warnings]
+        self.counters: Counter[str] = raw.counters
+        self.warnings = [f"{path.name}: {warning}" for warning in raw.warnings]
 
     def take(self, clock: PulseClock | None) -> Fixes:
-        track, self._track = self._track, None
-        if track is None:
+        raw, self._raw = self._raw, None
+        if raw is None:
             return no_fixes()
         if self._first_pulse_s is None:
-            self._first_pulse_s = self._tie(track, clock.utc_s if clock else None)
-        time_s = track.time_s - self._first_pulse_s
-        frame = frame_at_first_pulse(track, time_s, self._platform.height_m)
+            self._first_pulse_s = self._tie(raw, clock.utc_s if clock else None)
+        time_s = raw.time_s - self._first_pulse_s
+        frame = frame_at_first_pulse(raw, time_s, self._platform.height_m)
         self.origin = frame.origin
-        return frame.fixes(track, time_s)
+        return frame.fixes(raw, time_s)
 
     def checkpoint(self) -> bytes:
         return msgspec.msgpack.encode(self._first_pulse_s)
@@ -93,12 +91,12 @@ class FileFeed:
         self._first_pulse_s = msgspec.msgpack.decode(checkpoint)
 
     def close(self) -> None:
-        self._track = None
+        self._raw = None
 
-    def _tie(self, track: Track, utc_s: float | None) -> float:
+    def _tie(self, raw: RawFixes, utc_s: float | None) -> float:
         """The file's time at the first pulse, where the config does not state it."""
-        start_s, utc_at_zero_s = float(track.time_s[0]), track.utc_at_zero_s
-        if track.on_pulse_clock:
+        start_s, utc_at_zero_s = float(raw.time_s[0]), raw.utc_at_zero_s
+        if raw.on_pulse_clock:
             if start_s < _EARLIEST_UTC_S:
                 return 0.0
             utc_at_zero_s = 0.0

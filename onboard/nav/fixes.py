@@ -3,6 +3,7 @@
 from collections import Counter
 from typing import NamedTuple, Protocol
 
+import numpy as np
 from numpy.typing import NDArray
 
 from onboard.config.clock import PulseClock
@@ -15,6 +16,10 @@ class Fixes(NamedTuple):
     time_s: NDArray  # [fix], on the pulses' clock
     position_m: NDArray  # [fix, (east, north, up)], the ground at up = 0
     attitude_rad: NDArray  # [fix, (roll, pitch, yaw)]: right wing down, nose up, clockwise; or NaN
+
+
+def no_fixes() -> Fixes:
+    return Fixes(np.empty(0), np.empty((0, 3)), np.empty((0, 3)))
 
 
 class NavFeed(Protocol):

@@ -8,11 +8,11 @@ from onboard.config.geodesy import to_local, true_north_rad, wrapped_deg
 from onboard.config.leg import Origin
 from onboard.errors import InputError
 from onboard.nav.fixes import Fixes
-from onboard.nav.readers.track import Track
+from onboard.nav.raw import RawFixes
 
 _NEIGHBOURS = 7  # fixes that vote on where the first pulse was
 _WILD_M = 5.0
-_REACH_S = 1.0  # how far beyond its ends a track is extended to the first pulse
+_REACH_S = 1.0  # how far beyond its ends a raw is extended to the first pulse
 _CHUNK = 1 << 15  # bounds the projection's temporaries
 _METRES_PER_UNIT = np.array([111e3, 111e3, 1.0])  # at most, of latitude, longitude and altitude
 
@@ -23,35 +23,31 @@ class Frame(msgspec.Struct, frozen=True):
     origin: Origin | None = None
     shift_m: tuple[float, float, float] = (0.0, 0.0, 0.0)  # for tracks that are in metres
 
-    def fixes(self, track: Track, time_s: NDArray) -> Fixes:
-        if track.axes != "geographic" or self.origin is None:
-            return Fixes(time_s, track.position + self.shift_m, track.attitude_rad)
-        position_m, attitude_rad = np.empty_like(track.position), track.attitude_rad.copy()
+    def fixes(self, raw: RawFixes, time_s: NDArray) -> Fixes:
+        if raw.axes != "geographic" or self.origin is None:
+            return Fixes(time_s, raw.position + self.shift_m, raw.attitude_rad)
+        position_m, attitude_rad = np.empty_like(raw.position), raw.attitude_rad.copy()
         for start in range(0, len(time_s), _CHUNK):
             part = slice(start, start + _CHUNK)
-            lat_deg, lon_deg, alt_m = track.position[part].T
+            lat_deg, lon_deg, alt_m = raw.position[part].T
             east_m, north_m = to_local(self.origin, lat_deg, lon_deg)
             position_m[part] = np.column_stack([east_m, north_m, alt_m - self.origin.alt_m])
             attitude_rad[part, 2] += true_north_rad(self.origin, lat_deg, lon_deg)
         return Fixes(time_s, position_m, attitude_rad)
 
 
-def no_fixes() -> Fixes:
-    return Fixes(np.empty(0), np.empty((0, 3)), np.empty((0, 3)))
-
-
-def frame_at_first_pulse(track: Track, time_s: NDArray, height_m: float | None) -> Frame:
+def frame_at_first_pulse(raw: RawFixes, time_s: NDArray, height_m: float | None) -> Frame:
     """`time_s` is on the pulses' clock. Without `height_m` the ground is level with take-off."""
-    if track.axes == "ground":
-        return Frame(track.origin)
-    if track.axes == "takeoff":
-        east_m, north_m, up_m = _at_first_pulse(time_s, track.position, np.ones(3)).tolist()
+    if raw.axes == "ground":
+        return Frame(raw.origin)
+    if raw.axes == "takeoff":
+        east_m, north_m, up_m = _at_first_pulse(time_s, raw.position, np.ones(3)).tolist()
         return Frame(shift_m=(-east_m, -north_m, 0.0 if height_m is None else height_m - up_m))
-    position = track.position.copy()
+    position = raw.position.copy()
     near_deg = position[np.abs(time_s).argmin(), 1]
     position[:, 1] = near_deg + wrapped_deg(position[:, 1] - near_deg)
     lat_deg, lon_deg, alt_m = _at_first_pulse(time_s, position, _METRES_PER_UNIT)
-    ground_m = track.home_alt_m if height_m is None else alt_m - height_m
+    ground_m = raw.home_alt_m if height_m is None else alt_m - height_m
     if ground_m is None:
         raise InputError("platform.height_m is needed: the nav does not say where the ground is")
     lat_deg, lon_deg = np.clip(lat_deg, -90, 90), wrapped_deg(lon_deg)

@@ -18,8 +18,8 @@ from onboard.config.record import Record
 from onboard.config.settings import Config
 from onboard.config.stored import with_stored_nav
 from onboard.nav import decided
-from onboard.nav.feeds import write_csv
 from onboard.nav.fixes import Fixes
+from onboard.nav.readers.table import write_csv
 from onboard.products.atomic import sync_folder
 from onboard.sources.recordings.sigmf_writer import SigmfWriter
 from onboard.stages.table import LEGS_ENDING

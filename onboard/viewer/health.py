@@ -100,7 +100,7 @@ def _last_status(log: Path) -> dict[str, Any]:
     with suppress(OSError), log.open("rb") as file:
         file.seek(max(0, log.stat().st_size - _TAIL_BYTES))
         for line in reversed(file.readlines()):
-            with suppress(ValueError):
+            with suppress(ValueError, RecursionError):
                 if (message := msgspec.json.decode(line, type=dict)).get("topic") == "status":
                     return message
     return {}

@@ -4,7 +4,7 @@ from pyproj import Proj
 
 from onboard.config.geodesy import to_geographic, to_local, true_north_rad
 from onboard.config.leg import Origin
-from onboard.nav.readers import sphere
+from onboard.nav import sphere
 
 PLACES = [(47.4, 8.5), (-35.4, 149.2), (0, 0), (65, 179.99), (-17, -180), (89.9, 30), (-90, 0)]
 

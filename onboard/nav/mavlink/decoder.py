@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.nav.readers import sphere
+from onboard.nav import sphere
 
 HEARTBEAT, SYSTEM_TIME, ATTITUDE, LOCAL_POSITION, GLOBAL_POSITION, TIMESYNC = 0, 2, 30, 32, 33, 111
 MESSAGE_IDS = {HEARTBEAT, SYSTEM_TIME, ATTITUDE, LOCAL_POSITION, GLOBAL_POSITION, TIMESYNC}

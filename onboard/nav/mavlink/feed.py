@@ -10,14 +10,14 @@ import numpy as np
 from onboard.config.clock import PulseClock
 from onboard.config.leg import Origin
 from onboard.config.platform import Platform
-from onboard.nav.fixes import Fixes
-from onboard.nav.frame import Frame, frame_at_first_pulse, no_fixes
+from onboard.nav.fixes import Fixes, no_fixes
+from onboard.nav.frame import Frame, frame_at_first_pulse
 from onboard.nav.mavlink.decoder import SYSTEM_TIME, TIMESYNC, Decoder
 from onboard.nav.mavlink.link import QUEUED_MESSAGES, Link
 from onboard.nav.mavlink.tie import Tie
 from onboard.nav.mavlink.timebase import Timebase
-from onboard.nav.readers.series import ATTITUDE_REACH_S, NO_PLACE, attitude_at, east_north_up
-from onboard.nav.readers.track import Axes, Track
+from onboard.nav.raw import Axes, RawFixes
+from onboard.nav.series import ATTITUDE_REACH_S, NO_PLACE, attitude_at, east_north_up
 
 SILENCE_S = 2.0
 _FIRST_FIXES = 5  # enough to outvote a wild one, when the frame is chosen
@@ -91,9 +91,9 @@ class LiveFeed:
     def _end_epoch(self) -> Fixes:
         fixes = no_fixes()
         if self._frame and self._tie.offset_s is not None:
-            track = self._track("geographic" if self.origin else "takeoff")
+            raw = self._raw("geographic" if self.origin else "takeoff")
             offset_s = self._tie.offset_s - (self._platform.nav_offset_s or 0)
-            fixes = self._frame.fixes(track, track.time_s + offset_s)
+            fixes = self._frame.fixes(raw, raw.time_s + offset_s)
         for rows in self._waiting.values():
             rows.clear()
         self._tie.restart()
@@ -101,26 +101,26 @@ class LiveFeed:
 
     def _ready(self, clock: PulseClock) -> Fixes:
         axes = self._axes()
-        track = self._track(axes, await_attitude=True) if axes else None
-        if track is None or len(track.time_s) < (1 if self._frame else _FIRST_FIXES):
+        raw = self._raw(axes, await_attitude=True) if axes else None
+        if raw is None or len(raw.time_s) < (1 if self._frame else _FIRST_FIXES):
             return no_fixes()
-        if (time_s := self._tie.pulse_times_s(track.time_s, clock)) is None:
+        if (time_s := self._tie.pulse_times_s(raw.time_s, clock)) is None:
             return no_fixes()
         time_s -= self._platform.nav_offset_s or 0
         if self._frame is None:
             if time_s[-1] < 0:
                 return no_fixes()
-            self._frame = frame_at_first_pulse(track, time_s, self._platform.height_m)
+            self._frame = frame_at_first_pulse(raw, time_s, self._platform.height_m)
             self.origin = self._frame.origin
             if self.origin is None:
                 self.warnings.append(f"the autopilot gives {NO_PLACE}")
         for _ in time_s:
-            self._waiting[track.axes].popleft()
+            self._waiting[raw.axes].popleft()
         attitudes = self._waiting["attitude"]
-        while attitudes and attitudes[0][0] < track.time_s[-1] - ATTITUDE_REACH_S:
+        while attitudes and attitudes[0][0] < raw.time_s[-1] - ATTITUDE_REACH_S:
             attitudes.popleft()
         self._waiting["takeoff" if self.origin else "geographic"].clear()
-        return self._frame.fixes(track, time_s)
+        return self._frame.fixes(raw, time_s)
 
     def _axes(self) -> Axes | None:
         if self._frame:
@@ -130,14 +130,14 @@ class LiveFeed:
         local = self._waiting["takeoff"]
         return "takeoff" if local and local[-1][0] - local[0][0] > _PLACE_PATIENCE_S else None
 
-    def _track(self, axes: Axes, *, await_attitude: bool = False) -> Track:
+    def _raw(self, axes: Axes, *, await_attitude: bool = False) -> RawFixes:
         rows = np.array(self._waiting[axes]).reshape(-1, 4)
         attitudes = np.array(self._waiting["attitude"]).reshape(-1, 4)
         if await_attitude and len(rows) and len(attitudes):
             ahead_s = np.maximum.accumulate(rows[:, 0]) - attitudes[-1, 0]
             if ahead_s[-1] < ATTITUDE_REACH_S:  # the attitude after them is on its way
                 rows = rows[ahead_s <= 0]
-        return Track(
+        return RawFixes(
             time_s=rows[:, 0],
             position=rows[:, 1:] if axes == "geographic" else east_north_up(rows[:, 1:]),
             attitude_rad=attitude_at(rows[:, 0], attitudes),

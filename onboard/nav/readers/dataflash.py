@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.nav.readers import sphere
+from onboard.nav import sphere
+from onboard.nav.raw import RawFixes
 from onboard.nav.readers.records import Records
-from onboard.nav.readers.series import NO_PLACE, RAW_GPS, Series, attitude_at, best_positions
-from onboard.nav.readers.track import Track
+from onboard.nav.series import NO_PLACE, RAW_GPS, Series, attitude_at, best_positions
 
 MARK = b"\xa3\x95"
 _FORMAT_ID, _FORMAT = 0x80, struct.Struct("<3xBB4s16s64s")
@@ -27,7 +27,7 @@ _GPS_ZERO_UTC_S = 315_964_800 - 18  # less the leap seconds, as they stand since
 _WEEK_S = 604_800
 
 
-def read_dataflash(path: Path) -> Track:
+def read_dataflash(path: Path) -> RawFixes:
     log = _Log(path)
     estimates: dict[tuple[str, int], Series] = defaultdict(Series)  # by message and core
     primary: Counter[int] = Counter()
@@ -58,7 +58,7 @@ def read_dataflash(path: Path) -> Track:
         warnings.append(NO_PLACE)
     elif fine is None and not fused:
         warnings.append(RAW_GPS)
-    return Track(
+    return RawFixes(
         time_s=times_s,
         position=position,
         attitude_rad=attitude_at(times_s, attitudes.array()),

@@ -13,6 +13,7 @@ from onboard.config.tabular import TextTable
 from onboard.config.text import open_text
 from onboard.errors import InputError
 from onboard.nav.fixes import Fixes
+from onboard.nav.raw import RawFixes, Rows
 from onboard.nav.readers.columns import (
     coordinate,
     find_columns,
@@ -21,7 +22,6 @@ from onboard.nav.readers.columns import (
     number,
     time_of_day_s,
 )
-from onboard.nav.readers.track import Rows, Track
 
 _LOCAL, _GEOGRAPHIC = ("east_m", "north_m", "up_m"), ("lat_deg", "lon_deg", "alt_m")
 _ATTITUDE = ("roll_deg", "pitch_deg", "yaw_deg")
@@ -49,7 +49,7 @@ def write_csv(path: Path, fixes: Fixes, origin: Origin | None = None) -> None:
         file.writelines(",".join(map(repr, row.tolist())) + "\n" for row in np.column_stack(fixes))
 
 
-def read_csv(path: Path) -> Track:
+def read_csv(path: Path) -> RawFixes:
     table = TextTable(path)
     header = find_header(table)
     columns = find_columns(header)
@@ -82,7 +82,7 @@ def read_csv(path: Path) -> Track:
     warnings = [table.doubt] if table.doubt else []
     if skipped:
         warnings.append(f"skipped {skipped} unreadable rows, the first at {first_skipped}")
-    return Track(
+    return RawFixes(
         time_s=values[:, 0],
         position=values[:, 1:4],
         attitude_rad=values[:, 4:],

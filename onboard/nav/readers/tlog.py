@@ -10,15 +10,15 @@ import numpy as np
 from onboard.nav.extra import dialect
 from onboard.nav.mavlink.decoder import MESSAGE_IDS, Decoder, is_from_autopilot, sender
 from onboard.nav.mavlink.timebase import Timebase
+from onboard.nav.raw import RawFixes
 from onboard.nav.readers.records import Records
-from onboard.nav.readers.series import NO_PLACE, Series, attitude_at, best_positions
-from onboard.nav.readers.track import Track
+from onboard.nav.series import NO_PLACE, Series, attitude_at, best_positions
 
 _STAMP_BYTES = 8
 _VERSION_1, _VERSION_2 = b"\xfe", b"\xfd"
 
 
-def read_tlog(path: Path) -> Track:
+def read_tlog(path: Path) -> RawFixes:
     records = Records(path, _measure)
     counters: Counter[str] = Counter()
     warnings: list[str] = []
@@ -45,7 +45,7 @@ def read_tlog(path: Path) -> Track:
             series["homeless" if homeless else kind].add(time_s + shift_s, *values)
     geographic = series["geographic"] or series["homeless"]
     time_s, position, axes = best_positions(geographic.array(), series["takeoff"].array())
-    return Track(
+    return RawFixes(
         time_s=time_s,
         position=position,
         attitude_rad=attitude_at(time_s, series["attitude"].array()),

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.errors import InputError
+from onboard.nav import sphere
 from onboard.nav.extra import library
-from onboard.nav.readers import sphere
-from onboard.nav.readers.series import NO_PLACE, RAW_GPS, attitude_at, best_positions
-from onboard.nav.readers.track import MAX_FIXES, TOO_MANY, Track
+from onboard.nav.raw import MAX_FIXES, TOO_MANY, RawFixes
+from onboard.nav.series import NO_PLACE, RAW_GPS, attitude_at, best_positions
 
 MARK = b"ULog"
 _TOPICS = ["vehicle_local_position", "vehicle_attitude", "vehicle_gps_position"]
@@ -19,7 +19,7 @@ _TOPICS = ["vehicle_local_position", "vehicle_attitude", "vehicle_gps_position"]
 Topic = dict[str, NDArray]
 
 
-def read_ulog(path: Path) -> Track:
+def read_ulog(path: Path) -> RawFixes:
     (local, attitude, gps), warnings = _topics(path)
     ned = _rows(local, "x", "y", "z")
     valid = _set(local, "xy_valid") & _set(local, "z_valid") & np.isfinite(ned).all(axis=1)
@@ -35,7 +35,7 @@ def read_ulog(path: Path) -> Track:
         raise InputError(TOO_MANY)
     if axes == "takeoff":
         warnings.append(NO_PLACE)
-    return Track(
+    return RawFixes(
         time_s=time_s,
         position=position,
         attitude_rad=attitude_at(time_s, _angles(attitude)),

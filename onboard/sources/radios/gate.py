@@ -5,16 +5,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.sources.delay import HALF_TAPS, delay_taps
 from onboard.sources.radios.link import Packet
 
-HALF_TAPS = 16
 _ON_SAMPLE = 1e-4  # of a sample: nearer than this, interpolation would change nothing
-
-
-def delay_taps(fraction: float | NDArray) -> NDArray:
-    """Weights of samples 1 − HALF_TAPS to HALF_TAPS, for the value at `fraction`."""
-    apart = np.arange(1 - HALF_TAPS, HALF_TAPS + 1) - np.asarray(fraction)[..., None]
-    return (np.sinc(apart) * np.cos(np.pi * apart / (2 * HALF_TAPS)) ** 2).astype(np.float32)
 
 
 class Gate:

@@ -66,7 +66,6 @@ class Sequencer:
             packet = self._early.pop(offset)
             if offset < self.expected:
                 packet = Packet(self.expected, packet.samples[self.expected - offset :])
-
             if len(packet.samples):
                 released.append(packet)
                 self.expected = packet.end

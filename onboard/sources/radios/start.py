@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from onboard.config.radar import Radar
+from onboard.sources.delay import HALF_TAPS, delay_taps
 from onboard.sources.radios.chirp import chirp
-from onboard.sources.radios.gate import HALF_TAPS, delay_taps
 
 DIRECT_CONTRAST = 30  # in power over the median; noise alone stays under 12
 FLYBACK_CONTRAST = 12

@@ -6,11 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.config.settings import Config
+from onboard.sources.delay import HALF_TAPS, delay_taps
 from onboard.sources.protocol import Batch
 from onboard.sources.recordings.pulses import Echoes
 from onboard.sources.recordings.sync import Sync
-
-_HALF_TAPS = 8
 
 
 class Sweeps:
@@ -48,10 +47,8 @@ class Sweeps:
     def _cut(self, start: float, out: NDArray) -> None:
         """Interpolate, since rounding `start` would jitter the phase of far echoes."""
         whole = math.floor(start)
-        first = whole - _HALF_TAPS + 1
-        samples = np.zeros(len(out) + 2 * _HALF_TAPS - 1, self.dtype)
+        first = whole - HALF_TAPS + 1
+        samples = np.zeros(len(out) + 2 * HALF_TAPS - 1, self.dtype)
         inside = samples[max(0, -first) : self._echoes.stream.length - first]
         self._echoes.read(max(0, first), inside)
-        offsets = np.arange(1 - _HALF_TAPS, _HALF_TAPS + 1) - (start - whole)
-        taps = np.sinc(offsets) * np.cos(np.pi * offsets / (2 * _HALF_TAPS)) ** 2
-        out[:] = np.correlate(samples, taps, "valid")
+        out[:] = np.correlate(samples, delay_taps(start - whole), "valid")

@@ -10,7 +10,7 @@ from pymavlink import mavutil
 from onboard.config.clock import PulseClock
 from onboard.config.load import load_config
 from onboard.errors import InputError
-from onboard.nav.feeds import open_nav, read_track
+from onboard.nav.feeds import open_nav, read_raw
 from tests.nav.mavlink.autopilot import DEGREE_M, HOME, UTC_S, mavlink, messages, ned_m, north_m
 
 FLOWN_S = np.arange(200) / 25
@@ -118,7 +118,7 @@ def test_a_tlog_runs_on_through_a_reboot(tmp_path):
 def test_reading_resumes_after_damage(tmp_path, name):
     data = LOGS[name]()
     (path := tmp_path / name).write_bytes(data[:9001] + b"\xff" * 300_000 + data[9500:-7])
-    track = read_track(path)
+    track = read_raw(path)
     assert 190 < len(track.time_s) < 200
     assert "damaged" in track.warnings[0]
 
@@ -131,13 +131,13 @@ def test_garbled_logs_give_finite_fixes_or_a_message(tmp_path, name):
         data[random.integers(len(data), size=12)] = random.integers(256, size=12)
         path.write_bytes(data)
         with suppress(InputError), np.errstate(all="ignore"):
-            assert np.isfinite(read_track(path).position).all()
+            assert np.isfinite(read_raw(path).position).all()
             read += 1
     assert read
     for junk in (b"", random.bytes(5000)):
         path.write_bytes(junk)
         with pytest.raises(InputError, match=name):
-            read_track(path)
+            read_raw(path)
 
 
 def real(name):
@@ -160,7 +160,7 @@ def real(name):
     ],
 )
 def test_real_ardupilot_logs_follow_what_pymavlink_reads(name, kind, fields, scales):
-    track, log, rows = read_track(real(name)), mavutil.mavlink_connection(str(real(name))), []
+    track, log, rows = read_raw(real(name)), mavutil.mavlink_connection(str(real(name))), []
     while message := log.recv_match(type=kind):
         rows.append([getattr(message, field) for field in fields])
     log.close()
@@ -176,7 +176,7 @@ def test_real_ardupilot_logs_follow_what_pymavlink_reads(name, kind, fields, sca
 
 
 def test_a_real_px4_log_whose_estimator_had_no_position_falls_back_on_gps():
-    track = read_track(real("px4.ulg"))
+    track = read_raw(real("px4.ulg"))
     assert track.position[-1] == pytest.approx([63.4170457, 10.4082271, 62.977])
     assert track.attitude_rad[-1, 2] == pytest.approx(0.0346, abs=1e-3)
     assert track.utc_at_zero_s + track.time_s[-1] == pytest.approx(1618986664.8, abs=0.05)

@@ -6,9 +6,10 @@ from onboard.config.geodesy import to_geographic
 from onboard.config.leg import Origin
 from onboard.config.load import config_from_tables, config_tables, load_config
 from onboard.errors import InputError
-from onboard.nav.feeds import open_nav, write_csv
+from onboard.nav import raw
+from onboard.nav.feeds import open_nav
 from onboard.nav.fixes import Fixes
-from onboard.nav.readers import track
+from onboard.nav.readers.table import write_csv
 
 HEADER = "time_s,east_m,north_m,up_m\n"
 
@@ -148,6 +149,6 @@ def test_a_damaged_first_row_is_not_the_header(opened):
     ],
 )
 def test_mistakes_are_named(opened, monkeypatch, text, message):
-    monkeypatch.setattr(track, "MAX_FIXES", 10)
+    monkeypatch.setattr(raw, "MAX_FIXES", 10)
     with pytest.raises(InputError, match=message):
         opened(text)

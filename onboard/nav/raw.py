@@ -1,4 +1,4 @@
-"""What a reader makes of a file, and the arrays that it gathers on the way."""
+"""What a file or an autopilot gives, before it is tied to the pulses and the ground."""
 
 from array import array
 from collections import Counter
@@ -20,7 +20,7 @@ Axes = Literal["ground", "takeoff", "geographic"]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Track:
+class RawFixes:
     """Fixes on their source's own clock and axes."""
 
     time_s: NDArray  # [fix]

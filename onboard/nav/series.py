@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.errors import InputError
-from onboard.nav.readers.track import Axes, Rows
+from onboard.nav.raw import Axes, Rows
 
 ATTITUDE_REACH_S = 0.5  # an attitude further than this from a fix says nothing about it
 RAW_GPS = "no estimator's position, so raw GPS is used: it is late and coarse, and may not focus"
