@@ -115,7 +115,7 @@ def _compare(first: Path, second: Path, out: Path | None) -> None:
 
 
 def _counts(text: str | None) -> list[int]:
-    from onboard.config.settings import MAX_FILTERS
+    from onboard.config.tables.budget import MAX_FILTERS
 
     if text is None or text.strip().lower() == "auto":
         return []

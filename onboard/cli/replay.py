@@ -66,7 +66,7 @@ def replay(
 
 def _with_nav_beside(recording: Path, config: AnyConfig) -> AnyConfig:
     """The nav that was stored with the recording, unless the config names its own."""
-    from onboard.config.stored import with_stored_nav
+    from onboard.config.stored_nav import with_stored_nav
     from onboard.sources.recordings.sigmf_files import with_ending
 
     if config.flight is None or config.flight.nav or not recording.name:

@@ -73,7 +73,7 @@ def simulate(config: str, out: Path, seconds: float | None, settings: tuple[str,
 
 def _begin(out: Path, config: AnyConfig, source: Source) -> SigmfWriter:
     """Writes all but the pulses. The nav goes by its bare name, so that the files can be moved."""
-    from onboard.config.stored import with_stored_nav
+    from onboard.config.stored_nav import with_stored_nav
     from onboard.nav.readers.table import write_csv
     from onboard.sources.recordings.sigmf_files import with_ending
     from onboard.sources.recordings.sigmf_writer import SigmfWriter

@@ -1,1 +1,1 @@
-"""Internal. Typed, validated settings, and the geometry that follows from them."""
+"""Internal. Typed, validated settings, and how they are read."""

@@ -1,63 +1,21 @@
-"""A whole config, and its smaller tables."""
+"""A whole config: what every mode has, and what the radar modes add."""
 
-from typing import Annotated, ClassVar, Literal
+from typing import ClassVar
 
 from onboard.config.feed import Feed
-from onboard.config.map import Map
-from onboard.config.platform import Platform
-from onboard.config.radar import Antenna, Radar
-from onboard.config.record import Record
-from onboard.config.recording import Recording
-from onboard.config.simulation import Simulation
-from onboard.config.source import SourceTable
-from onboard.config.steering import Control, Governor
-from onboard.config.table import Table, about
+from onboard.config.tables.base import Table
+from onboard.config.tables.budget import Budget
+from onboard.config.tables.image import Image
+from onboard.config.tables.map import Map
+from onboard.config.tables.platform import Platform
+from onboard.config.tables.radar import Antenna, Radar
+from onboard.config.tables.record import Record
+from onboard.config.tables.recording import Recording
+from onboard.config.tables.simulation import Simulation
+from onboard.config.tables.source import SourceTable
+from onboard.config.tables.steering import Control, Governor
 
-MAX_FILTERS = 1024
 MAX_ANGLE_DEG = 75.0  # off broadside; beyond it an aperture is several times the range
-
-Window = Literal["mild", "none", "hamming"]
-
-
-class Image(Table, frozen=True, kw_only=True):
-    """What is imaged."""
-
-    near_m: Annotated[float, about("Nearest slant range, at closest approach", gt=0, le=1e7)]
-    far_m: Annotated[float, about("Farthest slant range, at closest approach", gt=0, le=1e7)]
-    window: Annotated[Window, about("The taper that trades resolution for sidelobes")] = "mild"
-    autofocus: Annotated[bool, about("Find and correct the navigation's errors from the image")] = (
-        False
-    )
-
-    def __post_init__(self) -> None:
-        if self.near_m >= self.far_m:
-            raise ValueError(f"near_m = {self.near_m:g} must be less than far_m = {self.far_m:g}")
-
-
-class Budget(Table, frozen=True, kw_only=True):
-    """What the pipeline may spend."""
-
-    filters: (
-        Annotated[int, about("Matched filters across the swath", ge=1, le=MAX_FILTERS)]
-        | Literal["auto"]
-    ) = "auto"
-    focus_loss_db: Annotated[
-        float, about('The worst focus loss that `filters = "auto"` accepts', ge=0.01, le=10)
-    ] = 0.1
-    block_s: (
-        Annotated[float, about("Flight time from one block to the next", ge=0.01, le=3600)]
-        | Literal["auto"]
-    ) = "auto"
-    beam_fraction: Annotated[
-        float, about("Of the processed beam, the part focused", ge=0.1, le=1)
-    ] = 1.0
-    swath_fraction: Annotated[
-        float, about("Of the swath, the near part that is focused; the rest is black", ge=0.1, le=1)
-    ] = 1.0
-    pause_autofocus: Annotated[bool, about("Look for no new errors of the navigation")] = False
-    memory_mib: Annotated[
-        int, about("All processes together, as proportional set size", ge=1, le=1 << 20)
-    ] = 512
 
 
 class BaseConfig(Table, frozen=True, kw_only=True, tag_field="mode"):

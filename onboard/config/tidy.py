@@ -11,8 +11,8 @@ from typing import Any
 from msgspec import inspect
 
 from onboard.config.explain import suggestion
-from onboard.config.platform import nav_address
 from onboard.config.schema import alternatives, choices, names_file, takes_number
+from onboard.config.tables.platform import nav_address
 from onboard.errors import InputError
 
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")

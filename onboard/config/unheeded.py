@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from msgspec.structs import fields
 
 from onboard.config.settings import BaseConfig
-from onboard.config.table import Table
+from onboard.config.tables.base import Table
 
 
 def unheeded(config: BaseConfig) -> list[str]:

@@ -14,7 +14,7 @@ from typing import Any, Generic, Protocol, TypeVar, get_args
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from onboard.config.settings import Budget
+from onboard.config.tables.budget import Budget
 
 Header = TypeVar("Header")
 Allocate = Callable[[tuple[int, ...], DTypeLike], NDArray]

@@ -2,8 +2,8 @@
 
 import msgspec
 
-from onboard.config.poses import Poses
 from onboard.config.settings import BaseConfig
+from onboard.coordinates.poses import Poses
 from onboard.imaging.flow import Item, Turn
 
 

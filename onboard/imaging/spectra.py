@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from onboard.config.settings import Window
+from onboard.config.tables.image import Window
 
 # Cosines on a pedestal. Peak sidelobes are 13, 21 and 43 dB down; widths 1, 1.13 and 1.47.
 _PEDESTALS: dict[Window, float] = {"none": 1.0, "mild": 0.75, "hamming": 0.54}

@@ -6,7 +6,7 @@ from collections import deque
 from contextlib import suppress
 from pathlib import Path
 
-from onboard.config.platform import Address, nav_address
+from onboard.config.tables.platform import Address, nav_address
 from onboard.errors import InputError
 from onboard.nav.extra import dialect
 from onboard.nav.mavlink.ports import SerialPort, UdpPort

@@ -11,10 +11,10 @@ from pathlib import Path
 import msgspec
 import numpy as np
 
-from onboard.config.clock import PulseClock
-from onboard.config.leg import Leg, Stretch
 from onboard.config.settings import Config
+from onboard.coordinates.leg import Leg, Stretch
 from onboard.errors import InputError
+from onboard.nav.clock import PulseClock
 from onboard.nav.guide import Places
 
 

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import msgspec
 
-from onboard.config.clock import PulseClock
-from onboard.config.leg import Origin
 from onboard.config.modes import AnyConfig
-from onboard.config.platform import Platform, nav_address
+from onboard.config.tables.platform import Platform, nav_address
+from onboard.coordinates.leg import Origin
 from onboard.errors import InputError
+from onboard.nav.clock import PulseClock
 from onboard.nav.fixes import Fixes, NavFeed, no_fixes
 from onboard.nav.frame import frame_at_first_pulse
 from onboard.nav.mavlink.feed import LiveFeed

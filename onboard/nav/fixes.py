@@ -6,8 +6,8 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.clock import PulseClock
-from onboard.config.leg import Origin
+from onboard.coordinates.leg import Origin
+from onboard.nav.clock import PulseClock
 
 
 class Fixes(NamedTuple):

@@ -6,10 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from onboard.config.clock import PulseClock
-from onboard.config.leg import Origin
 from onboard.config.modes import AnyConfig
-from onboard.config.poses import Poses
+from onboard.coordinates.leg import Origin
+from onboard.coordinates.poses import Poses
+from onboard.nav.clock import PulseClock
 from onboard.nav.fixes import Fixes, NavFeed
 from onboard.nav.guide import NavState
 from onboard.nav.poses import straight_poses, tracked_poses

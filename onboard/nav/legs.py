@@ -10,7 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from onboard.config.leg import CORRIDOR_M, Leg
+from onboard.coordinates.leg import CORRIDOR_M, Leg
 from onboard.nav.screening import PLACE, TIME, YAW
 from onboard.nav.smoothing import VELOCITY
 

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from msgspec.structs import replace
 
-from onboard.config.clock import PulseClock
-from onboard.config.leg import CORRIDOR_M, Leg, Stretch
 from onboard.config.settings import Config
+from onboard.coordinates.leg import CORRIDOR_M, Leg, Stretch
 from onboard.errors import InputError
+from onboard.nav.clock import PulseClock
 from onboard.nav.fixes import NavFeed
 from onboard.nav.follower import PATIENCE_S, Follower, OnFixes
 from onboard.nav.guide import NavState, Places

@@ -3,9 +3,9 @@
 import math
 from pathlib import Path
 
-from onboard.config.leg import CORRIDOR_M
 from onboard.config.modes import AnyConfig
 from onboard.config.settings import Config
+from onboard.coordinates.leg import CORRIDOR_M
 from onboard.nav.decided import Decided, decided_with
 from onboard.nav.fixes import NavFeed
 from onboard.nav.follower import OnFixes

@@ -7,8 +7,8 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from onboard.config.leg import Leg, Origin, Stretch
 from onboard.config.settings import Config
+from onboard.coordinates.leg import Leg, Origin, Stretch
 from onboard.nav.legs import Rules, beside, find_legs, strays
 from onboard.nav.screening import BROKEN, LINK, PLACE, TIME
 from onboard.nav.track import Track, unbroken

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.leg import Origin
+from onboard.coordinates.leg import Origin
 from onboard.errors import InputError
 
 MAX_FIXES = 1_000_000

@@ -2,8 +2,8 @@
 
 import math
 
-from onboard.config.leg import Leg
 from onboard.config.settings import Config
+from onboard.coordinates.leg import Leg
 
 _FAR = 2.0  # times the stated speed, either way: more than wind usually explains
 

@@ -2,7 +2,7 @@
 
 import msgspec
 
-from onboard.config.geodesy import to_geographic
+from onboard.coordinates.geodesy import to_geographic
 from onboard.products.folder import RunFolder
 from onboard.products.map.index import Index
 

@@ -7,7 +7,7 @@ from logging import getLogger
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.leg import Leg
+from onboard.coordinates.leg import Leg
 from onboard.errors import InputError
 from onboard.imaging.flow import Item
 from onboard.imaging.stripmap.headers import Piece

@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from msgspec.structs import replace
 
 from onboard.config.load import config_tables
-from onboard.config.settings import Budget, Config
+from onboard.config.settings import Config
+from onboard.config.tables.budget import Budget
 from onboard.profiling.results import Setting
 from onboard.stages.memory import SPARE_SHARE, memory_plan
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from msgspec.structs import replace
 
-from onboard.config.platform import Platform
 from onboard.config.settings import Config
-from onboard.config.steering import Governor
+from onboard.config.tables.platform import Platform
+from onboard.config.tables.steering import Governor
 from onboard.errors import InputError
 from onboard.imaging.stripmap.geometry import Geometry
 from onboard.stages.memory import memory_plan

@@ -5,9 +5,9 @@ from collections import Counter
 
 import numpy as np
 
-from onboard.config.clock import PulseClock
-from onboard.config.leg import Origin
+from onboard.coordinates.leg import Origin
 from onboard.errors import InputError
+from onboard.nav.clock import PulseClock
 from onboard.nav.fixes import Fixes
 from onboard.simulation.flight import Flight
 

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from onboard.config.radar import Radar
+from onboard.config.tables.radar import Radar
 from onboard.simulation.scene import generator
 
 _TONES = 2

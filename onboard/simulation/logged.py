@@ -5,8 +5,8 @@ from contextlib import closing
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.leg import Origin
 from onboard.config.settings import Config
+from onboard.coordinates.leg import Origin
 from onboard.errors import InputError
 from onboard.simulation.track import Curve
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.radar import Radar
 from onboard.config.settings import Config
+from onboard.config.tables.radar import Radar
 from onboard.simulation import cruise
 from onboard.simulation.beam import aperture_m
 from onboard.simulation.scene import generator

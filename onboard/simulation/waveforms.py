@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import fft
 
 from onboard.config.settings import Config
-from onboard.config.table import SPEED_OF_LIGHT_M_S
+from onboard.config.tables.radar import SPEED_OF_LIGHT_M_S
 from onboard.simulation import cruise
 from onboard.simulation.beam import beam_of
 

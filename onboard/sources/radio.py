@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import Protocol, runtime_checkable
 
-from onboard.config.clock import PulseClock
+from onboard.nav.clock import PulseClock
 from onboard.sources.protocol import Source
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 import zmq
 
-from onboard.config.steering import Control
+from onboard.config.tables.steering import Control
 from onboard.errors import InputError
 from onboard.runtime.codec import encode
 from onboard.runtime.curve import Doorkeeper

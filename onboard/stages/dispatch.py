@@ -9,7 +9,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from onboard.config.feed import Feed
-from onboard.config.leg import Stretch
+from onboard.coordinates.leg import Stretch
 from onboard.imaging.frames import Frames
 from onboard.imaging.stripmap.headers import Pulses
 from onboard.nav.guide import Guide

@@ -11,8 +11,8 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from onboard.config.clock import PulseClock
 from onboard.imaging.screening import MISSING
+from onboard.nav.clock import PulseClock
 from onboard.nav.guide import Guide, NavState
 from onboard.nav.opening import open_guide
 from onboard.runtime.codec import decode

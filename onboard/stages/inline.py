@@ -9,8 +9,8 @@ from pkgutil import resolve_name
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from onboard.config.platform import nav_address
 from onboard.config.settings import Config
+from onboard.config.tables.platform import nav_address
 from onboard.errors import InputError
 from onboard.imaging.flow import Item, Step, Turn
 from onboard.imaging.screening import Screen

@@ -9,8 +9,9 @@ from msgspec.structs import replace
 
 from onboard.config.load import config_from_tables, config_tables, keys
 from onboard.config.modes import AnyConfig
-from onboard.config.settings import Budget, Config
-from onboard.config.steering import Saving
+from onboard.config.settings import Config
+from onboard.config.tables.budget import Budget
+from onboard.config.tables.steering import Saving
 from onboard.errors import InputError
 from onboard.imaging.flow import Footprint
 from onboard.runtime.ring import padded

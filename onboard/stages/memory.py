@@ -5,8 +5,8 @@ import pkgutil
 from dataclasses import dataclass
 
 from onboard.config.modes import AnyConfig
-from onboard.config.platform import nav_address
 from onboard.config.settings import Config
+from onboard.config.tables.platform import nav_address
 from onboard.errors import InputError
 from onboard.imaging.flow import Footprint
 from onboard.products.map.sizes import map_bytes

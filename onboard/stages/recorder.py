@@ -10,8 +10,8 @@ from shutil import disk_usage
 
 from numpy.typing import DTypeLike, NDArray
 
-from onboard.config.leg import Origin, Stretch
 from onboard.config.modes import AnyConfig
+from onboard.coordinates.leg import Origin, Stretch
 from onboard.nav.fixes import Fixes
 from onboard.products.disk import RAW, has_room
 from onboard.stages.recording_files import RecordingFiles

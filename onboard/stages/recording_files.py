@@ -12,11 +12,11 @@ from pathlib import Path
 from msgspec.structs import replace
 from numpy.typing import DTypeLike
 
-from onboard.config.leg import Origin, Stretch
 from onboard.config.modes import AnyConfig
-from onboard.config.record import Record
 from onboard.config.settings import Config
-from onboard.config.stored import with_stored_nav
+from onboard.config.stored_nav import with_stored_nav
+from onboard.config.tables.record import Record
+from onboard.coordinates.leg import Origin, Stretch
 from onboard.nav import decided
 from onboard.nav.fixes import Fixes
 from onboard.nav.readers.table import write_csv

@@ -4,7 +4,7 @@ from typing import Literal
 
 import msgspec
 
-from onboard.config.settings import Budget
+from onboard.config.tables.budget import Budget
 from onboard.runtime.board import Health
 
 Ending = Literal["finished", "stopped", "aborted", "failed"]

@@ -6,7 +6,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 
 from onboard.config.modes import AnyConfig
-from onboard.config.settings import Budget
+from onboard.config.tables.budget import Budget
 from onboard.imaging.flow import Item, Step, Turn, input_type, state_type
 from onboard.runtime.codec import decode
 from onboard.runtime.port import Port, Work

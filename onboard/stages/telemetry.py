@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 import zmq
 
-from onboard.config.steering import Control
+from onboard.config.tables.steering import Control
 from onboard.runtime.codec import decode
 from onboard.runtime.curve import Doorkeeper
 from onboard.runtime.messages import Waiting

@@ -1,7 +1,7 @@
 import pytest
 
 from onboard.config.load import config_toml, load_config
-from onboard.config.platform import nav_address
+from onboard.config.tables.platform import nav_address
 from onboard.errors import InputError
 
 

@@ -8,8 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from onboard.config.radar import Radar
-from onboard.config.settings import Budget, Config, Image, Platform
+from onboard.config.settings import Config, Platform
+from onboard.config.tables.budget import Budget
+from onboard.config.tables.image import Image
+from onboard.config.tables.radar import Radar
 from onboard.imaging.flow import Item, Turn
 from onboard.imaging.stripmap.accumulate import Accumulator
 from onboard.imaging.stripmap.focus import Focuser

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from onboard.config.leg import Leg
-from onboard.config.radar import Antenna
+from onboard.config.tables.radar import Antenna
+from onboard.coordinates.leg import Leg
 from onboard.imaging.flow import Item, Turn
 from onboard.imaging.stripmap.accumulate import Accumulator
 from onboard.imaging.stripmap.focus import Focuser

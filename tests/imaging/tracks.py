@@ -3,7 +3,7 @@
 import numpy as np
 from msgspec.structs import replace
 
-from onboard.config.leg import Leg, Stretch
+from onboard.coordinates.leg import Leg, Stretch
 from onboard.imaging.exact import accumulate, focus
 from onboard.imaging.flow import Item
 from onboard.imaging.stripmap.accumulate import Accumulator

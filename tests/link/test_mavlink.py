@@ -4,7 +4,7 @@ import pytest
 from pymavlink import mavutil
 from pymavlink.dialects.v20 import common
 
-from onboard.config.platform import Address
+from onboard.config.tables.platform import Address
 from onboard.errors import InputError
 from onboard.link.mavlink import Reporter, status_address
 from onboard.nav.mavlink.ports import SerialPort

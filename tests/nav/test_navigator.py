@@ -3,8 +3,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from onboard.config.leg import CORRIDOR_M
 from onboard.config.load import load_config
+from onboard.coordinates.leg import CORRIDOR_M
 from onboard.errors import InputError
 from onboard.nav.fixes import Fixes
 from onboard.nav.guide import NavState

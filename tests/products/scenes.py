@@ -5,8 +5,8 @@ from collections import deque
 import numpy as np
 from msgspec.structs import replace
 
-from onboard.config.leg import Leg
 from onboard.config.load import load_config
+from onboard.coordinates.leg import Leg
 from onboard.imaging.flow import Item, Turn
 from onboard.imaging.stripmap.headers import Piece, Quality
 from onboard.products.folder import RunFolder

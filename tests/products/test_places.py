@@ -1,6 +1,6 @@
 import msgspec
 
-from onboard.config.leg import Origin
+from onboard.coordinates.leg import Origin
 from onboard.products.folder import RunFolder
 from onboard.products.map.frame import new_index
 from onboard.products.places import place_in_words

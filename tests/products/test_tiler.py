@@ -11,8 +11,8 @@ import pytest
 from msgspec.structs import replace
 from PIL import Image
 
-from onboard.config.leg import Origin
 from onboard.config.load import load_config
+from onboard.coordinates.leg import Origin
 from onboard.imaging.flow import Item
 from onboard.products.folder import RunFolder
 from onboard.products.map.sizes import map_bytes

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from onboard.config.load import load_config
-from onboard.config.table import SPEED_OF_LIGHT_M_S
+from onboard.config.tables.radar import SPEED_OF_LIGHT_M_S
 from onboard.simulation import echoes
 from onboard.simulation.flight import Flight
 from onboard.simulation.scene import Patches

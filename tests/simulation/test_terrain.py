@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from onboard.config.load import load_config
-from onboard.config.table import SPEED_OF_LIGHT_M_S
+from onboard.config.tables.radar import SPEED_OF_LIGHT_M_S
 from onboard.errors import InputError
 from onboard.simulation.flight import Flight
 from onboard.simulation.terrain.backscatter import SURFACES, backscatter

@@ -8,9 +8,9 @@ from unittest.mock import patch
 import numpy as np
 import pytest
 
-from onboard.config.clock import PulseClock
 from onboard.config.load import config_from_tables, load_config
 from onboard.imaging.stripmap.headers import Pulses
+from onboard.nav.clock import PulseClock
 from onboard.nav.fixes import Fixes
 from onboard.runtime import messages
 from onboard.runtime.codec import decode, encode

@@ -12,8 +12,8 @@ from onboard.cli.check import check
 from onboard.cli.export import export
 from onboard.cli.replay import replay
 from onboard.cli.run import run
-from onboard.config.grids import measured_beam
 from onboard.config.load import load_config
+from onboard.config.named_files.beam import measured_beam
 from onboard.errors import InputError
 from onboard.imaging.radiometer.beams import shaped_beam
 from onboard.simulation.scans.ahead import Reflector, clean_frame

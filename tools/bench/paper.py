@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import fft
 
-from onboard.config.table import SPEED_OF_LIGHT_M_S
+from onboard.config.tables.radar import SPEED_OF_LIGHT_M_S
 from onboard.imaging.spectra import phasor
 from onboard.imaging.stripmap.measure import Picture, losses_db
 from tools.bench.scene import LAP_S, Scene

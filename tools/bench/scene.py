@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from onboard.config.load import load_config
 from onboard.config.settings import Config
-from onboard.config.table import SPEED_OF_LIGHT_M_S
+from onboard.config.tables.radar import SPEED_OF_LIGHT_M_S
 
 FILTERS = 10
 FOCUS_GOAL_DB = 0.5

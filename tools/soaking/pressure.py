@@ -11,7 +11,7 @@ from contextlib import suppress
 import numpy as np
 import psutil
 
-from onboard.config.radar import Radar
+from onboard.config.tables.radar import Radar
 from onboard.runtime.processes import Usage, usage
 from onboard.sources.radios.udp import MAGIC
 

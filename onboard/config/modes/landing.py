@@ -5,10 +5,10 @@ from dataclasses import replace
 from typing import Annotated
 
 from onboard.config.feed import Feed
-from onboard.config.landing import Landing
 from onboard.config.settings import Config
-from onboard.config.table import Table, about
-from onboard.config.terrain import LinkBudget, Terrain
+from onboard.config.tables.base import Table, about
+from onboard.config.tables.landing import Landing
+from onboard.config.tables.terrain import LinkBudget, Terrain
 
 _SWAY_M = 1.0  # from the leg, across the line of sight, that keeps even the nearest ground
 

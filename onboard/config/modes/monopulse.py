@@ -7,10 +7,10 @@ from typing import Annotated, Literal
 import msgspec
 
 from onboard.config.feed import Feed
-from onboard.config.relief import Relief
 from onboard.config.settings import BaseConfig, Config
-from onboard.config.simulation import Simulation
-from onboard.config.table import Table, about
+from onboard.config.tables.base import Table, about
+from onboard.config.tables.relief import Relief
+from onboard.config.tables.simulation import Simulation
 
 Azimuth = Annotated[float, msgspec.Meta(ge=-180, le=180)]  # right of the nose
 Depression = Annotated[float, msgspec.Meta(ge=-45, le=89)]  # below the wings' plane

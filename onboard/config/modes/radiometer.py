@@ -3,10 +3,9 @@
 from typing import Annotated, Literal
 
 from onboard.config.feed import Feed
-from onboard.config.scan import PassiveScan
-from onboard.config.scan_simulation import ScanSimulation
 from onboard.config.settings import BaseConfig
-from onboard.config.table import FILE, Table, about
+from onboard.config.tables.base import FILE, Table, about
+from onboard.config.tables.scan import PassiveScan, ScanSimulation
 
 
 class Beam(Table, frozen=True, kw_only=True):

@@ -6,10 +6,9 @@ from typing import Annotated, Literal
 import msgspec
 
 from onboard.config.feed import Feed
-from onboard.config.scan import Scan
-from onboard.config.scan_simulation import RadarScanSimulation
 from onboard.config.settings import BaseConfig
-from onboard.config.table import about
+from onboard.config.tables.base import about
+from onboard.config.tables.scan import RadarScanSimulation, Scan
 
 _Elements = Annotated[int, msgspec.Meta(ge=1, le=32)]
 

@@ -6,11 +6,11 @@ from typing import Annotated
 import msgspec
 
 from onboard.config.feed import Feed
-from onboard.config.platform import Platform
-from onboard.config.relief import Relief
-from onboard.config.scan import PassiveScan
 from onboard.config.settings import BaseConfig
-from onboard.config.table import Table, about
+from onboard.config.tables.base import Table, about
+from onboard.config.tables.platform import Platform
+from onboard.config.tables.relief import Relief
+from onboard.config.tables.scan import PassiveScan
 
 _Metres = Annotated[float, msgspec.Meta(ge=-1e7, le=1e7)]
 _Size = Annotated[float, msgspec.Meta(ge=0.1, le=1e5)]

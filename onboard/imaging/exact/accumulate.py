@@ -10,8 +10,8 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.leg import Leg, Stretch
 from onboard.config.settings import Config
+from onboard.coordinates.leg import Leg, Stretch
 from onboard.imaging.exact.headers import Looks
 from onboard.imaging.exact.layout import ITEM_LOOKS, Layout
 from onboard.imaging.flow import Item, Turn

@@ -8,8 +8,8 @@ from math import ceil, floor
 import msgspec
 import numpy as np
 
-from onboard.config.leg import Leg
 from onboard.config.settings import Config
+from onboard.coordinates.leg import Leg
 from onboard.imaging.exact.headers import Looks
 from onboard.imaging.exact.kernel import backproject, optics
 from onboard.imaging.exact.layout import PIECE_LINES, TILE_COLUMNS, Layout

@@ -3,7 +3,7 @@
 import msgspec
 import numpy as np
 
-from onboard.config.leg import Leg
+from onboard.coordinates.leg import Leg
 
 
 class Looks(msgspec.Struct, frozen=True, kw_only=True):

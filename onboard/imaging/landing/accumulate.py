@@ -7,8 +7,8 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from onboard.config.leg import Stretch
 from onboard.config.modes.landing import LandingConfig
+from onboard.coordinates.leg import Stretch
 from onboard.imaging.flow import Item, Turn
 from onboard.imaging.landing.headers import LinePair
 from onboard.imaging.landing.plan import channel_config

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
-from onboard.config.leg import Leg
 from onboard.config.modes.landing import LandingConfig
+from onboard.coordinates.leg import Leg
 from onboard.imaging.flow import Item, Turn
 from onboard.imaging.landing import plan
 from onboard.imaging.landing.calibration import level_sums

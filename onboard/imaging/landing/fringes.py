@@ -8,7 +8,7 @@ from scipy import fft
 from scipy.ndimage import gaussian_filter1d
 
 from onboard.config.modes.landing import LandingConfig
-from onboard.config.table import SPEED_OF_LIGHT_M_S
+from onboard.config.tables.radar import SPEED_OF_LIGHT_M_S
 from onboard.imaging.landing.pair import Pair
 from onboard.imaging.landing.view import LEAST_COMMON_BAND, View
 from onboard.imaging.spectra import phasor

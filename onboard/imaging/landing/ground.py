@@ -6,7 +6,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.leg import Leg
+from onboard.coordinates.leg import Leg
 
 CLEAR, HAZARD, UNKNOWN = range(3)
 

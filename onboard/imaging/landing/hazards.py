@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy.ndimage import binary_dilation, correlate1d
 
-from onboard.config.landing import Landing
+from onboard.config.tables.landing import Landing
 from onboard.imaging.landing.ground import CLEAR, HAZARD, UNKNOWN
 from onboard.imaging.landing.plan import BUMP_SPAN_M
 

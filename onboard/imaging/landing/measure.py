@@ -6,8 +6,8 @@ from math import ceil, floor
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.leg import Leg
 from onboard.config.modes.landing import LandingConfig
+from onboard.coordinates.leg import Leg
 from onboard.imaging.landing.cycles import Tie, settle
 from onboard.imaging.landing.fringes import Fringes, fringes
 from onboard.imaging.landing.gridding import grid_glimpses, grid_heights

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.leg import Leg
 from onboard.config.modes.landing import LandingConfig
+from onboard.coordinates.leg import Leg
 from onboard.imaging.landing.view import View, baseline_m
 
 

@@ -5,7 +5,8 @@ from math import ceil, floor, inf, sqrt
 from msgspec.structs import replace
 
 from onboard.config.modes.landing import LandingConfig
-from onboard.config.settings import Budget, Config
+from onboard.config.settings import Config
+from onboard.config.tables.budget import Budget
 from onboard.imaging.stripmap.geometry import BLOCK_S
 from onboard.imaging.stripmap.pointing import planned_speed_m_s
 

@@ -8,7 +8,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 from scipy.ndimage import distance_transform_edt
 
-from onboard.config.landing import Landing
+from onboard.config.tables.landing import Landing
 from onboard.imaging.landing.ground import CLEAR, HAZARD, Ground
 from onboard.imaging.landing.plan import AMPLE_MARGIN_M
 from onboard.imaging.landing.site import Site

@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 
 from onboard.config.modes.monopulse import MonopulseConfig
-from onboard.config.pointing import beam_axes, body_axes
+from onboard.coordinates.pointing import beam_axes, body_axes
 from onboard.imaging.flow import Item, Turn
 from onboard.imaging.frames import Frames
 from onboard.imaging.monopulse.angles import aside, dwell_points

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from onboard.config.radar import Radar
+from onboard.config.tables.radar import Radar
 from onboard.imaging.sizes import fft_length
 from onboard.imaging.spectra import phasor
 from onboard.imaging.stripmap.grids import RangeGrid

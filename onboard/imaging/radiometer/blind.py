@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from onboard.config.scan import PassiveScan
+from onboard.config.tables.scan import PassiveScan
 from onboard.imaging.radiometer.beams import SHAPES, reach_cells, shaped_beam
 from onboard.imaging.radiometer.raster import bridged
 from onboard.imaging.solver.equations import roughness

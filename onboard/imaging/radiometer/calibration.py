@@ -5,7 +5,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import linalg
 
-from onboard.config.scan import PassiveScan
+from onboard.config.tables.scan import PassiveScan
 from onboard.imaging.radiometer.beams import radii, reach_cells
 from onboard.imaging.radiometer.raster import sweeps
 

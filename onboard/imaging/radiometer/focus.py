@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.camera import camera_picture
-from onboard.config.grids import known_scene_k, measured_beam
 from onboard.config.modes.radiometer import RadiometerConfig
+from onboard.config.named_files.beam import known_scene_k, measured_beam
+from onboard.config.named_files.camera import camera_picture
 from onboard.imaging.flow import Turn
 from onboard.imaging.frames import Stateless
 from onboard.imaging.framewise import Framewise

@@ -1,7 +1,7 @@
 """The memory that the radiometer needs."""
 
-from onboard.config import camera
 from onboard.config.modes.radiometer import RadiometerConfig
+from onboard.config.named_files import camera
 from onboard.imaging import framewise
 from onboard.imaging.flow import Footprint
 from onboard.imaging.radiometer.beams import MOST_TERMS, reach_cells

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.scan import PassiveScan
+from onboard.config.tables.scan import PassiveScan
 from onboard.imaging.radiometer.beams import separable_terms
 from onboard.imaging.solver.equations import Look
 

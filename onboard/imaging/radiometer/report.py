@@ -2,9 +2,9 @@
 
 from numpy.typing import DTypeLike
 
-from onboard.config import camera
-from onboard.config.grids import known_scene_k, measured_beam
 from onboard.config.modes.radiometer import RadiometerConfig
+from onboard.config.named_files import camera
+from onboard.config.named_files.beam import known_scene_k, measured_beam
 from onboard.errors import InputError
 from onboard.imaging.flow import Survey
 from onboard.imaging.radiometer.calibration import MAX_BEAM_CELLS

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft, ndimage
 
-from onboard.config.scan import PassiveScan
+from onboard.config.tables.scan import PassiveScan
 from onboard.imaging.radiometer.beams import shaped_beam
 from onboard.imaging.radiometer.raster import filled, looks, without_lag
 from onboard.imaging.solver.edges import keep_edges

@@ -4,7 +4,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.leg import Origin
+from onboard.coordinates.leg import Origin
 from onboard.imaging.flow import Item, Turn
 
 # The columns of float64 `points[point, column]`. ERROR is the standard deviation of UP.

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from onboard.config.modes.stereo import StereoConfig
-from onboard.config.pointing import body_axes
-from onboard.config.scan import PassiveScan
+from onboard.config.tables.scan import PassiveScan
+from onboard.coordinates.pointing import body_axes
 from onboard.imaging.flow import Item, Turn
 from onboard.imaging.frames import Frames
 from onboard.imaging.radiometer.restore import restore

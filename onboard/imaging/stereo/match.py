@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from onboard.config.modes.stereo import StereoConfig
-from onboard.config.pointing import sight
+from onboard.coordinates.pointing import sight
 from onboard.imaging.flow import Item
 from onboard.imaging.relief.points import as_points
 from onboard.imaging.stereo.plan import MOST_PLANES, window_cells

@@ -6,9 +6,9 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.leg import Origin
 from onboard.config.modes.stereo import StereoConfig
-from onboard.config.pointing import row_time_s
+from onboard.coordinates.leg import Origin
+from onboard.coordinates.pointing import row_time_s
 
 BASELINE_SHARE = 0.1  # of the range to level ground in the frame's middle
 LEAST_DIP = math.sin(math.radians(2))  # a flatter ray meets no ground worth the name

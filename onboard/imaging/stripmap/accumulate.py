@@ -7,8 +7,8 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from onboard.config.leg import Leg, Stretch
 from onboard.config.settings import Config
+from onboard.coordinates.leg import Leg, Stretch
 from onboard.imaging import fft
 from onboard.imaging.flow import Item, Turn
 from onboard.imaging.spectra import phasor

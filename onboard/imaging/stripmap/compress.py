@@ -11,8 +11,7 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from onboard.config.radar import Radar
-from onboard.config.table import SPEED_OF_LIGHT_M_S
+from onboard.config.tables.radar import SPEED_OF_LIGHT_M_S, Radar
 from onboard.imaging.row_fft import RowTransform
 from onboard.imaging.sizes import SAMPLE_BYTES, whole_lanes
 from onboard.imaging.spectra import phasor, taper

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.table import SPEED_OF_LIGHT_M_S
+from onboard.config.tables.radar import SPEED_OF_LIGHT_M_S
 from onboard.imaging.sizes import whole_lanes
 from onboard.imaging.spectra import phasor, taper
 from onboard.imaging.stripmap import spreading

@@ -7,8 +7,9 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.leg import Leg
-from onboard.config.settings import Budget, Config
+from onboard.config.settings import Config
+from onboard.config.tables.budget import Budget
+from onboard.coordinates.leg import Leg
 from onboard.imaging.flow import Item, Turn
 from onboard.imaging.stripmap.aim import Aim, follow
 from onboard.imaging.stripmap.autofocus.corrector import Autofocus

@@ -6,8 +6,9 @@ from math import ceil, floor, inf
 
 import numpy as np
 
-from onboard.config.leg import CORRIDOR_M
-from onboard.config.settings import MAX_FILTERS, Budget, Config
+from onboard.config.settings import Config
+from onboard.config.tables.budget import MAX_FILTERS, Budget
+from onboard.coordinates.leg import CORRIDOR_M
 from onboard.errors import InputError
 from onboard.imaging.sizes import fft_length, whole_lanes
 from onboard.imaging.spectra import nearest_aliases

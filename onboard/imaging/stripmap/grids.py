@@ -5,8 +5,7 @@ from math import ceil
 
 import numpy as np
 
-from onboard.config.radar import Radar
-from onboard.config.table import SPEED_OF_LIGHT_M_S
+from onboard.config.tables.radar import SPEED_OF_LIGHT_M_S, Radar
 from onboard.imaging.sizes import fft_length, whole_lanes
 
 GATE_GUARD_BINS = 12  # the sidelobes that the gate's edges disturb

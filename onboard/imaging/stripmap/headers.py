@@ -4,8 +4,8 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.leg import Leg, Stretch
-from onboard.config.poses import Poses
+from onboard.coordinates.leg import Leg, Stretch
+from onboard.coordinates.poses import Poses
 
 
 class Pulses(msgspec.Struct, frozen=True, kw_only=True):

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from onboard.config.leg import Leg
 from onboard.config.settings import MAX_ANGLE_DEG, Config
+from onboard.coordinates.leg import Leg
 from onboard.imaging.spectra import taper
 from onboard.imaging.stripmap.beam import EDGE, Beam
 

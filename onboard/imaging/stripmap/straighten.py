@@ -7,7 +7,7 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from onboard.config.leg import Leg
+from onboard.coordinates.leg import Leg
 from onboard.imaging import lanes
 from onboard.imaging.phasors import fill_phasors
 from onboard.imaging.sizes import LANES

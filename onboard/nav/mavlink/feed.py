@@ -7,9 +7,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from onboard.config.clock import PulseClock
-from onboard.config.leg import Origin
-from onboard.config.platform import Platform
+from onboard.config.tables.platform import Platform
+from onboard.coordinates.leg import Origin
+from onboard.nav.clock import PulseClock
 from onboard.nav.fixes import Fixes, no_fixes
 from onboard.nav.frame import Frame, frame_at_first_pulse
 from onboard.nav.mavlink.decoder import SYSTEM_TIME, TIMESYNC, Decoder

@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.leg import Origin
 from onboard.config.tabular import TextTable
 from onboard.config.text import open_text
+from onboard.coordinates.leg import Origin
 from onboard.errors import InputError
 from onboard.nav.fixes import Fixes
 from onboard.nav.raw import RawFixes, Rows

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 from pyproj import CRS, Transformer
 
-from onboard.config.geodesy import to_geographic, wrapped_deg
-from onboard.config.leg import Origin
+from onboard.coordinates.geodesy import to_geographic, wrapped_deg
+from onboard.coordinates.leg import Origin
 from onboard.products.exports.request import outline
 from onboard.products.map.index import Bounds
 

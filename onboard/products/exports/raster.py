@@ -6,7 +6,7 @@ from typing import Protocol
 
 from numpy.typing import NDArray
 
-from onboard.config.leg import Origin
+from onboard.coordinates.leg import Origin
 from onboard.products.exports.canvas import Block, Canvas
 from onboard.products.map.index import Bounds
 

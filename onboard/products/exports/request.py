@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.geodesy import to_local
-from onboard.config.leg import Origin
+from onboard.coordinates.geodesy import to_local
+from onboard.coordinates.leg import Origin
 from onboard.errors import InputError
 from onboard.products.folder import RunFolder
 from onboard.products.map.index import Bounds

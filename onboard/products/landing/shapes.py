@@ -7,8 +7,8 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from onboard.config.geodesy import to_geographic
-from onboard.config.leg import Origin
+from onboard.coordinates.geodesy import to_geographic
+from onboard.coordinates.leg import Origin
 from onboard.errors import InputError
 from onboard.imaging.landing.site import Site
 from onboard.products.folder import RunFolder

@@ -8,8 +8,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from onboard.config.geodesy import EQUATOR_RADIUS_M, to_geographic, to_local, wrapped_deg
-from onboard.config.leg import Origin
+from onboard.coordinates.geodesy import EQUATOR_RADIUS_M, to_geographic, to_local, wrapped_deg
+from onboard.coordinates.leg import Origin
 from onboard.products.map.index import Index
 
 TILE = 256  # pixels a side

@@ -5,7 +5,7 @@ from typing import Literal
 
 import msgspec
 
-from onboard.config.leg import Origin
+from onboard.coordinates.leg import Origin
 from onboard.imaging.stripmap.headers import Quality
 
 Bounds = tuple[float, float, float, float]  # west, south, east, north

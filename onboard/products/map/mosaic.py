@@ -5,7 +5,7 @@ from pathlib import Path
 
 import msgspec
 
-from onboard.config.leg import Origin
+from onboard.coordinates.leg import Origin
 from onboard.imaging.stripmap.headers import Quality
 from onboard.products.atomic import atomic_write, remove_partial_files
 from onboard.products.map.cover import cover

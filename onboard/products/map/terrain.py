@@ -8,9 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.geodesy import to_geographic, wrapped_deg
-from onboard.config.leg import Origin
 from onboard.config.settings import Config
+from onboard.coordinates.geodesy import to_geographic, wrapped_deg
+from onboard.coordinates.leg import Origin
 from onboard.errors import InputError
 from onboard.extras import needs_extra
 from onboard.products.map.bilinear import bilinear

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.relief import Relief
+from onboard.config.tables.relief import Relief
 from onboard.imaging.relief.cells import FIELDS, binned, merged
 from onboard.imaging.relief.obstacles import REACH_CELLS, Obstacle, find_obstacles
 from onboard.products.atomic import atomic_write

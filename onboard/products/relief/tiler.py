@@ -10,7 +10,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from onboard.config.feed import Feed
-from onboard.config.relief import Relief
+from onboard.config.tables.relief import Relief
 from onboard.imaging.flow import Item, Turn
 from onboard.imaging.relief import cells as c
 from onboard.imaging.relief.obstacles import Obstacle

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.config.modes.real_beam import RadarScan
-from onboard.config.scan import Scan
+from onboard.config.tables.scan import Scan
 
 
 def azimuth_deg(scan: Scan) -> NDArray:

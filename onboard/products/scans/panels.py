@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from onboard.config.modes import AnyConfig
 from onboard.config.modes.radiometer import RadiometerConfig
 from onboard.config.modes.real_beam import RadarScan, RealBeamConfig
-from onboard.config.scan import Scan
+from onboard.config.tables.scan import Scan
 from onboard.products.map.index import Layer, Legend
 from onboard.products.scans import axes
 

@@ -8,8 +8,8 @@ from numba import njit
 from numpy.typing import NDArray
 
 from onboard.config.modes.monopulse import MonopulseConfig
-from onboard.config.pointing import beam_axes, body_axes
-from onboard.config.table import SPEED_OF_LIGHT_M_S
+from onboard.config.tables.radar import SPEED_OF_LIGHT_M_S
+from onboard.coordinates.pointing import beam_axes, body_axes
 from onboard.simulation.flight import Flight
 from onboard.simulation.monopulse.masts import MastScene
 from onboard.simulation.noise import compression_gain

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 from scipy import ndimage
 
 from onboard.config.modes.stereo import HillSimulation, StereoConfig
-from onboard.config.pointing import row_time_s, sight
+from onboard.coordinates.pointing import row_time_s, sight
 from onboard.simulation.scans.warm import clean_frame
 from onboard.simulation.scene import generator
 

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from numpy.typing import NDArray
 from scipy import ndimage
 
-from onboard.config.scan import PassiveScan
+from onboard.config.tables.scan import PassiveScan
 
 
 def yard_k(shape: tuple[int, int], rng: Generator) -> NDArray:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.config.modes.landing import LandingConfig
-from onboard.config.terrain import Shape
+from onboard.config.tables.terrain import Shape
 from onboard.simulation.scene import ground_swath_m
 from onboard.simulation.terrain.backscatter import SURFACES
 from onboard.simulation.terrain.model import HeightModel

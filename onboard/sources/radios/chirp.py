@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.radar import Radar
+from onboard.config.tables.radar import Radar
 
 
 def chirp(radar: Radar, late_samples: float = 0.0) -> NDArray[np.complex64]:

@@ -6,10 +6,10 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.clock import PulseClock
 from onboard.config.modes import AnyConfig, sample_rate_hz
 from onboard.config.settings import Config
 from onboard.errors import InputError
+from onboard.nav.clock import PulseClock
 from onboard.sources.radios.gate import Gate
 from onboard.sources.radios.link import Packet
 from onboard.sources.radios.sequencer import Sequencer

@@ -6,9 +6,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import msgspec
 from numpy.typing import NDArray
 
-from onboard.config.clock import PulseClock
 from onboard.config.modes import AnyConfig
 from onboard.errors import InputError
+from onboard.nav.clock import PulseClock
 from onboard.sources.protocol import Batch
 from onboard.sources.radios.framer import Framer, Numbering
 from onboard.sources.radios.link import BadPacket, Link

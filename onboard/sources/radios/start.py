@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import fft
 
-from onboard.config.radar import Radar
+from onboard.config.tables.radar import Radar
 from onboard.sources.delay import HALF_TAPS, delay_taps
 from onboard.sources.radios.chirp import chirp
 

@@ -4,7 +4,7 @@ import math
 import threading
 from fractions import Fraction
 
-from onboard.config.radar import Radar
+from onboard.config.tables.radar import Radar
 from onboard.sources.radios.chirp import chirp
 from onboard.sources.radios.soapy_device import TIME_ERROR, TX, UNDERFLOW, Device
 

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from onboard.config.feed import Feed
 from onboard.config.modes import AnyConfig
-from onboard.config.recording import Recording
+from onboard.config.tables.recording import Recording
 from onboard.errors import InputError
 from onboard.sources.protocol import Batch
 from onboard.sources.recordings.stream import Stream

@@ -8,8 +8,8 @@ from typing import Generic
 
 from numpy.typing import NDArray
 
-from onboard.config.leg import Origin
 from onboard.config.settings import Config
+from onboard.coordinates.leg import Origin
 from onboard.errors import InputError
 from onboard.simulation.autopilot import Autopilot
 from onboard.simulation.circuit import circuit

@@ -5,9 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.grids import known_scene_k, measured_beam
 from onboard.config.modes.radiometer import RadiometerConfig
 from onboard.config.modes.real_beam import RealBeamConfig
+from onboard.config.named_files.beam import known_scene_k, measured_beam
 from onboard.errors import InputError
 from onboard.simulation.scans import ahead, warm
 from onboard.sources.simulated.computed import Computed

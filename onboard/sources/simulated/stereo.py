@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.config.modes.stereo import StereoConfig
-from onboard.config.platform import nav_address
-from onboard.config.pointing import body_axes
+from onboard.config.tables.platform import nav_address
+from onboard.coordinates.pointing import body_axes
 from onboard.errors import InputError
 from onboard.nav.locator import Locator
 from onboard.simulation.scans.hills import HillScanner

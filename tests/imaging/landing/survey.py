@@ -6,9 +6,9 @@ import msgspec
 import numpy as np
 from scipy import fft
 
-from onboard.config.leg import Leg, Stretch
 from onboard.config.modes.landing import LandingConfig
-from onboard.config.poses import Poses
+from onboard.coordinates.leg import Leg, Stretch
+from onboard.coordinates.poses import Poses
 from onboard.imaging.flow import Item, Turn
 from onboard.imaging.landing.accumulate import Accumulator
 from onboard.imaging.landing.focus import Focuser

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from onboard.config.landing import Landing
+from onboard.config.tables.landing import Landing
 from onboard.imaging.landing.ground import CLEAR, HAZARD, UNKNOWN
 from onboard.imaging.landing.hazards import judge
 from onboard.imaging.landing.sites import find_sites

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from onboard.config.landing import Landing
-from onboard.config.leg import Leg
+from onboard.config.tables.landing import Landing
+from onboard.coordinates.leg import Leg
 from onboard.imaging.landing.ground import CLEAR, HAZARD, UNKNOWN, Cells, Ground
 from onboard.imaging.landing.seen import SeenHazards
 from onboard.imaging.landing.sites import beside_hazards, find_sites

@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from onboard.config.load import load_config
-from onboard.config.poses import Poses
+from onboard.coordinates.poses import Poses
 from onboard.errors import InputError
 from onboard.imaging.flow import Turn
 from onboard.imaging.monopulse.report import survey

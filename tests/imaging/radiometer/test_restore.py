@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from msgspec.structs import replace
 
-from onboard.config.scan import PassiveScan
+from onboard.config.tables.scan import PassiveScan
 from onboard.imaging.radiometer.beams import shaped_beam
 from onboard.imaging.radiometer.blind import blind_beam
 from onboard.imaging.radiometer.calibration import fitted_beam

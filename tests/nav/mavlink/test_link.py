@@ -10,9 +10,9 @@ from contextlib import ExitStack, closing
 import numpy as np
 import pytest
 
-from onboard.config.clock import PulseClock
 from onboard.config.load import load_config
 from onboard.errors import InputError
+from onboard.nav.clock import PulseClock
 from onboard.nav.feeds import open_nav
 from tests.nav.mavlink.autopilot import UTC_S, Autopilot, north_m
 

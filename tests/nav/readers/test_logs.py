@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from pymavlink import mavutil
 
-from onboard.config.clock import PulseClock
 from onboard.config.load import load_config
 from onboard.errors import InputError
+from onboard.nav.clock import PulseClock
 from onboard.nav.feeds import open_nav, read_raw
 from tests.nav.mavlink.autopilot import DEGREE_M, HOME, UTC_S, mavlink, messages, ned_m, north_m
 

@@ -1,12 +1,12 @@
 import numpy as np
 import pytest
 
-from onboard.config.clock import PulseClock
-from onboard.config.geodesy import to_geographic
-from onboard.config.leg import Origin
 from onboard.config.load import config_from_tables, config_tables, load_config
+from onboard.coordinates.geodesy import to_geographic
+from onboard.coordinates.leg import Origin
 from onboard.errors import InputError
 from onboard.nav import raw
+from onboard.nav.clock import PulseClock
 from onboard.nav.feeds import open_nav
 from onboard.nav.fixes import Fixes
 from onboard.nav.readers.table import write_csv

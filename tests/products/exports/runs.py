@@ -4,7 +4,7 @@ import numpy as np
 from msgspec.structs import replace
 from pyproj import Proj
 
-from onboard.config.leg import Origin
+from onboard.coordinates.leg import Origin
 from onboard.products.folder import RunFolder
 from onboard.products.pieces import store_piece
 from tests.products.scenes import CONFIG, NADIR, clutter, cut

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from onboard.config.geodesy import to_local
-from onboard.config.leg import Leg, Origin
+from onboard.coordinates.geodesy import to_local
+from onboard.coordinates.leg import Leg, Origin
 from onboard.errors import InputError
 from onboard.imaging.flow import Item, Turn
 from onboard.imaging.landing.ground import CLEAR, HAZARD, UNKNOWN

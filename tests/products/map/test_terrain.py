@@ -7,8 +7,8 @@ import pytest
 import rasterio
 from msgspec.structs import replace
 
-from onboard.config.leg import Origin
 from onboard.config.load import config_toml, load_config
+from onboard.coordinates.leg import Origin
 from onboard.errors import InputError
 from onboard.imaging.flow import Item, Turn
 from onboard.products.folder import RunFolder

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from onboard.config.leg import Origin
 from onboard.config.load import load_config
+from onboard.coordinates.leg import Origin
 from onboard.errors import InputError
 from onboard.imaging.flow import Item, Turn
 from onboard.imaging.relief.points import Cloud, as_points

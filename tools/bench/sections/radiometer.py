@@ -7,7 +7,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from onboard.config.load import load_config
-from onboard.config.scan import PassiveScan
+from onboard.config.tables.scan import PassiveScan
 from onboard.imaging.radiometer.beams import reach_cells, shaped_beam
 from onboard.imaging.radiometer.blind import blind_beam
 from onboard.imaging.radiometer.calibration import fitted_beam

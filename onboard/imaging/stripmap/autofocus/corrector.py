@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.leg import Leg
+from onboard.coordinates.leg import Leg
 from onboard.imaging.fft import aligned_zeros
 from onboard.imaging.sizes import fft_length
 from onboard.imaging.stripmap.autofocus.fit import Prior, sharpening

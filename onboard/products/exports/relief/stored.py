@@ -8,7 +8,7 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.leg import Origin
+from onboard.coordinates.leg import Origin
 from onboard.errors import InputError
 from onboard.imaging.relief.cells import LOOKS
 from onboard.imaging.relief.obstacles import Obstacle

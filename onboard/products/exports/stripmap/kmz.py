@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from onboard.config.geodesy import to_geographic, to_local, wrapped_deg
-from onboard.config.leg import Origin
+from onboard.coordinates.geodesy import to_geographic, to_local, wrapped_deg
+from onboard.coordinates.leg import Origin
 from onboard.errors import InputError
 from onboard.products.brightness import grey
 from onboard.products.exports.canvas import BLOCK, Canvas

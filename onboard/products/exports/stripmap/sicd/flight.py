@@ -6,8 +6,8 @@ from numpy.typing import ArrayLike, NDArray
 from sarkit import wgs84
 from scipy.optimize import brentq
 
-from onboard.config.geodesy import to_geographic
-from onboard.config.leg import Origin
+from onboard.coordinates.geodesy import to_geographic
+from onboard.coordinates.leg import Origin
 from onboard.products.exports.stripmap.sicd.chip import Chip
 
 _DEGREE = 4  # follows a level line for hundreds of kilometres

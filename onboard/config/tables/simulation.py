@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from onboard.config.table import Table, about
+from onboard.config.tables.base import Table, about
 
 MAX_POINTS = 10_000
 _IN_SAMPLES = "against the raw echo of a point of amplitude 1"

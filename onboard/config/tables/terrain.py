@@ -4,7 +4,7 @@ from typing import Annotated, Literal
 
 import msgspec
 
-from onboard.config.table import FILE, Table, about
+from onboard.config.tables.base import FILE, Table, about
 
 MAX_SHAPES = 1000
 _PLACES = {"ge": -1e6, "le": 1e6}

@@ -1,10 +1,10 @@
-"""The [scan] table, as far as the scanning modes share it."""
+"""The [scan] and [simulation] tables, as far as the scanning modes share them."""
 
 import math
 from typing import Annotated, Literal
 
 from onboard.config.feed import Feed
-from onboard.config.table import Table, about
+from onboard.config.tables.base import Table, about
 
 
 class Scan(Table, frozen=True, kw_only=True):
@@ -66,3 +66,20 @@ class PassiveScan(Scan, frozen=True, kw_only=True):
             channels=self.antennas,
             domain="real",
         )
+
+
+class ScanSimulation(Table, frozen=True, kw_only=True):
+    """The simulated scan."""
+
+    duration_s: (
+        Annotated[float, about("Length of the scan; else three frames", gt=0, le=1e7)] | None
+    ) = None
+    seed: Annotated[int, about("Picks the scene and noise", ge=0, le=(1 << 32) - 1)] = 0
+
+
+class RadarScanSimulation(ScanSimulation, frozen=True, kw_only=True):
+    """The simulated scan."""
+
+    noise_db: Annotated[
+        float, about("Noise in a sample, against a reflector of amplitude 1", ge=-300, le=60)
+    ] = -30.0

@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Literal
 
-from onboard.config.table import FILE, Table, about
+from onboard.config.tables.base import FILE, Table, about
 
 Saving = Literal["filters", "autofocus", "block", "beam", "swath"]
 

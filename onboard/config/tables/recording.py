@@ -3,7 +3,7 @@
 import re
 from typing import Annotated, Literal
 
-from onboard.config.table import Table, about
+from onboard.config.tables.base import Table, about
 
 # SigMF's names for sample formats. Without an ending they are little-endian.
 SAMPLE_FORMAT = re.compile(r"([cr])(f32|f64|[iu]32|[iu]16|[iu]8)(_le|_be)?", re.IGNORECASE)

@@ -6,7 +6,7 @@ from typing import Annotated, NamedTuple
 
 from msgspec.structs import force_setattr
 
-from onboard.config.table import FILE, Table, about
+from onboard.config.tables.base import FILE, Table, about
 
 MAX_LEVER_ARM_M = 50.0
 _SCHEME = re.compile(r"(udp|udpin|udpout|tcp|tcpin|serial):(?://)?(.*)|(/dev/.*)", re.IGNORECASE)

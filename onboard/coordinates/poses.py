@@ -3,7 +3,7 @@
 import msgspec
 import numpy as np
 
-from onboard.config.leg import Origin
+from onboard.coordinates.leg import Origin
 
 
 class Poses(msgspec.Struct, frozen=True, kw_only=True):

@@ -4,9 +4,9 @@ import re
 from typing import Annotated, Literal
 
 from onboard.config.feed import Feed
-from onboard.config.radar import Radar
-from onboard.config.recording import SAMPLE_FORMAT
-from onboard.config.table import Table, about
+from onboard.config.tables.base import Table, about
+from onboard.config.tables.radar import Radar
+from onboard.config.tables.recording import SAMPLE_FORMAT
 
 _ADDRESSES = {"gnuradio": "tcp://127.0.0.1:5555", "udp": "udp://127.0.0.1:4098"}
 _STREAM_KEYS = ("address", "format", "continuous")

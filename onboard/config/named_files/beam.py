@@ -1,4 +1,4 @@
-"""Reads the small grids of numbers that a radiometer's config names."""
+"""Reads the grids of numbers that `beam.file` and `beam.known_scene` name."""
 
 from pathlib import Path
 

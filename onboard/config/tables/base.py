@@ -4,8 +4,6 @@ from typing import Any
 
 import msgspec
 
-SPEED_OF_LIGHT_M_S = 299_792_458.0
-
 
 class Table(msgspec.Struct, frozen=True, kw_only=True, forbid_unknown_fields=True):
     """A TOML table. Rules that join several keys go in `__post_init__` and raise ValueError."""

@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from onboard.config.table import Table, about
+from onboard.config.tables.base import Table, about
 
 
 class Record(Table, frozen=True, kw_only=True):

@@ -2,7 +2,9 @@
 
 from typing import Annotated, Literal
 
-from onboard.config.table import SPEED_OF_LIGHT_M_S, Table, about
+from onboard.config.tables.base import Table, about
+
+SPEED_OF_LIGHT_M_S = 299_792_458.0
 
 
 class Radar(Table, frozen=True, kw_only=True):

@@ -2,7 +2,7 @@
 
 from typing import Annotated, Literal
 
-from onboard.config.table import FILE, Table, about
+from onboard.config.tables.base import FILE, Table, about
 
 
 class Map(Table, frozen=True, kw_only=True):

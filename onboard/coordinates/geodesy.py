@@ -7,7 +7,7 @@ Vincenty's series (Survey Review 23, 1975), good to 0.1 mm except near the origi
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from onboard.config.leg import Origin
+from onboard.coordinates.leg import Origin
 
 EQUATOR_RADIUS_M = 6_378_137.0
 FLATTENING = 1 / 298.257223563

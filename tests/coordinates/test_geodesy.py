@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from pyproj import Proj
 
-from onboard.config.geodesy import to_geographic, to_local, true_north_rad
-from onboard.config.leg import Origin
+from onboard.coordinates.geodesy import to_geographic, to_local, true_north_rad
+from onboard.coordinates.leg import Origin
 from onboard.nav import sphere
 
 PLACES = [(47.4, 8.5), (-35.4, 149.2), (0, 0), (65, 179.99), (-17, -180), (89.9, 30), (-90, 0)]

@@ -1,0 +1,1 @@
+"""Internal. Reads the files that a radiometer's config names, since imaging opens none."""
