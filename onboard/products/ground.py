@@ -8,7 +8,9 @@ from numpy.typing import NDArray
 
 from onboard.imaging.flow import Item
 from onboard.imaging.stripmap.headers import Piece
-from onboard.products.scratch import Scratch
+from onboard.products.scratch import Scratches
+
+_MOST_POWER = 1e30  # far beyond any echo, and sums of it stay finite. More counts as a hole
 
 
 def ground_range_m(range_m: NDArray, height_m: float) -> NDArray:
@@ -44,28 +46,32 @@ class GroundGrid:
 class Projector:
     """For the pieces of one leg, which have `bins` range bins like `piece`."""
 
-    def __init__(self, grid: GroundGrid, piece: Piece, bins: int) -> None:
+    def __init__(self, grid: GroundGrid, piece: Piece, bins: int, scratch: Scratches) -> None:
         self.grid = grid
-        self._bins, self._weights = _taps(grid, piece, bins)
-        self._squares, self._slant, self._term, self._ground = (Scratch() for _ in range(4))
+        self._bins, shares = _taps(grid, piece, bins)
+        self._weights = shares / grid.lines_per_row
+        self._work, self._slant, self._ground = (
+            scratch[name] for name in ("work", "slant", "ground")
+        )
 
     def power(self, item: Item[Piece]) -> NDArray:
         """Mean power as [row, column], in a buffer that the next call overwrites."""
         with np.errstate(over="ignore", invalid="ignore"):
             slant = self._along_track(item)
             shape = len(slant), self.grid.columns
-            ground, term = self._ground(shape), self._term(shape)
-            ground.fill(0)
-            for bins, weights in zip(self._bins, self._weights, strict=True):
-                slant.take(bins, axis=1, out=term, mode="clip")
+            ground, term = self._ground(shape), self._work(shape)
+            slant.take(self._bins[0], axis=1, out=ground, mode="wrap")
+            ground *= self._weights[0]
+            for bins, weights in zip(self._bins[1:], self._weights[1:], strict=True):
+                slant.take(bins, axis=1, out=term, mode="wrap")
                 term *= weights
                 ground += term
-        if not np.isfinite(ground.max()):
-            ground[~np.isfinite(ground)] = 0
+        if not slant.max() < _MOST_POWER:
+            ground[~(ground < _MOST_POWER)] = 0
         return ground
 
     def _along_track(self, item: Item[Piece]) -> NDArray:
-        """Mean power as [row, range bin].
+        """Summed power as [row, range bin].
 
         The first and last row take whatever lines are left, up to half a row more or fewer
         than the rest, so each line counts once and no piece has to wait for the next.
@@ -73,20 +79,22 @@ class Projector:
         parts = np.ascontiguousarray(item.samples, np.complex64).view(np.float32)
         lines, width = parts.shape
         rows, each = self.grid.rows(item.header.first_line, lines), self.grid.lines_per_row
-        squares = self._squares((len(rows), width))
+        squares = self._work((len(rows), width))
         if len(rows) == 1:
-            _mean_squares(parts[None], squares)
+            _sum_squares(parts[None], each, squares)
         else:
             start, stop = (row * each - item.header.first_line for row in (rows[1], rows[-1]))
-            _mean_squares(parts[None, :start], squares[:1])
-            _mean_squares(parts[start:stop].reshape(-1, each, width), squares[1:-1])
-            _mean_squares(parts[None, stop:], squares[-1:])
+            _sum_squares(parts[None, :start], each, squares[:1])
+            _sum_squares(parts[start:stop].reshape(-1, each, width), each, squares[1:-1])
+            _sum_squares(parts[None, stop:], each, squares[-1:])
         return np.add(squares[:, 0::2], squares[:, 1::2], out=self._slant((len(rows), width // 2)))
 
 
-def _mean_squares(groups: NDArray, out: NDArray) -> None:
+def _sum_squares(groups: NDArray, lines: int, out: NDArray) -> None:
+    """As if each group had this many lines."""
     np.einsum("gli,gli->gi", groups, groups, out=out)
-    out *= 1 / groups.shape[1]
+    if groups.shape[1] != lines:
+        out *= lines / groups.shape[1]
 
 
 def _taps(grid: GroundGrid, piece: Piece, bins: int) -> tuple[NDArray, NDArray]:
@@ -99,4 +107,5 @@ def _taps(grid: GroundGrid, piece: Piece, bins: int) -> tuple[NDArray, NDArray]:
     low, high = np.clip(middle - half, 0, bins), np.clip(middle + half, 0, bins)
     under = np.floor(low) + np.arange(math.ceil((high - np.floor(low)).max()))[:, None]
     overlap = np.maximum(np.minimum(high, under + 1) - np.maximum(low, under), 0)
-    return under.astype(np.intp), (overlap / np.maximum(high - low, 1e-9)).astype(np.float32)
+    shares = overlap / np.maximum(high - low, 1e-9)
+    return np.minimum(under, bins - 1).astype(np.intp), shares.astype(np.float32)

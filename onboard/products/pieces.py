@@ -1,6 +1,6 @@
 """The file of one piece: a plain .npy array, followed by its header as JSON."""
 
-import io
+import struct
 import zlib
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike, NDArray
 from onboard.imaging.flow import Item
 from onboard.imaging.stripmap.headers import Piece
 from onboard.products.atomic import atomic_write, drop_from_cache
-from onboard.products.direct import read_direct, write_direct
+from onboard.products.direct import PAGE_BYTES, read_direct, write_direct
 from onboard.products.folder import RunFolder
 from onboard.products.scratch import Scratch
 
@@ -54,11 +54,11 @@ class StoredPiece:
 
     def read(self, buffer: Scratch | None = None) -> Item[Piece]:
         size_bytes = self.offset + self.shape[0] * self.shape[1] * SAMPLE.itemsize
+        content = (buffer or Scratch())((size_bytes,), np.uint8)
         with self.path.open("rb", buffering=0) as file:
-            content = read_direct(file, size_bytes, buffer or Scratch())
+            if read_direct(file, content) < size_bytes:
+                raise ValueError("it is cut short")
             drop_from_cache(file)
-        if len(content) < size_bytes:
-            raise ValueError("it is cut short")
         samples = content[self.offset :].view(SAMPLE).reshape(self.shape)
         if _checksum(samples) != self.checksum:
             raise ValueError("its checksum is wrong")
@@ -68,17 +68,23 @@ class StoredPiece:
 def store_piece(folder: RunFolder, item: Item[Piece]) -> None:
     samples = np.ascontiguousarray(item.samples, SAMPLE)
     path = folder.pieces_path.joinpath(*_name(item.header))
-    header = io.BytesIO()
-    write_npy_header(header, samples.shape, SAMPLE)
     trailer = msgspec.json.encode(_Trailer(item.header, _checksum(samples))) + b"\n"
     path.parent.mkdir(exist_ok=True)
     with atomic_write(path, cached=False) as file:
-        write_direct(file, [header.getvalue(), samples.data, trailer])
+        # Each sample has the same place in its page of the file as in its page of memory.
+        write_npy_header(file, samples.shape, SAMPLE, samples.ctypes.data % PAGE_BYTES)
+        write_direct(file, samples)
+        file.write(trailer)
 
 
-def write_npy_header(file: BinaryIO, shape: tuple[int, ...], dtype: DTypeLike) -> None:
-    description = {"descr": np.dtype(dtype).str, "fortran_order": False, "shape": shape}
-    npy.write_array_header_1_0(file, description)
+def write_npy_header(
+    file: BinaryIO, shape: tuple[int, ...], dtype: DTypeLike, end_in_page: int = 0
+) -> None:
+    """It is padded to end there, or just before at a multiple of 64 bytes as the format asks."""
+    text = str({"descr": np.dtype(dtype).str, "fortran_order": False, "shape": shape}).encode()
+    least = len(npy.magic(1, 0)) + 2 + len(text) + 1
+    text += b" " * ((end_in_page // 64 * 64 - least) % PAGE_BYTES) + b"\n"
+    file.write(npy.magic(1, 0) + struct.pack("<H", len(text)) + text)
 
 
 def _name(piece: Piece) -> tuple[str, str]:

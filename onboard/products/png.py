@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _EIGHT_BIT_GREY = bytes([8, 0, 0, 0, 0])  # depth, colour, compression, filtering, interlace
+_ZLIB_HEADER = b"\x78\x01"
+_MOST_STORED = 0xFFFF  # bytes in a block
 
 
 def grey_png(levels: NDArray, chunks: Mapping[bytes, bytes], *, compress: bool = False) -> bytes:
@@ -21,12 +23,23 @@ def grey_png(levels: NDArray, chunks: Mapping[bytes, bytes], *, compress: bool =
     rows = np.zeros((height, 1 + width), np.uint8)  # each starts with its filter: 0, none
     rows[:, 1:] = levels
     header = struct.pack(">II", width, height) + _EIGHT_BIT_GREY
-    pixels = _run_length_packed(rows) if compress else zlib.compress(rows.data, 0)
+    pixels = _run_length_packed(rows) if compress else _unpacked(rows)
     parts = [_SIGNATURE]
     for kind, body in {b"IHDR": header, **chunks, b"IDAT": pixels, b"IEND": b""}.items():
         checksum = zlib.crc32(body, zlib.crc32(kind))
         parts += struct.pack(">I", len(body)), kind, body, struct.pack(">I", checksum)
     return b"".join(parts)
+
+
+def _unpacked(values: NDArray) -> bytes:
+    """A zlib stream of stored blocks, at half the cost of zlib's level 0."""
+    content = values.data.cast("B")
+    parts: list[bytes | memoryview] = [_ZLIB_HEADER]
+    for start in range(0, len(content), _MOST_STORED):
+        block = content[start : start + _MOST_STORED]
+        is_last = start + len(block) == len(content)
+        parts += struct.pack("<?HH", is_last, len(block), len(block) ^ 0xFFFF), block
+    return b"".join([*parts, struct.pack(">I", zlib.adler32(content))])
 
 
 def _run_length_packed(values: NDArray) -> bytes:

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-PAGE_BYTES = 4096
+from onboard.products.direct import PAGE_BYTES
 
 
 class Scratch:
@@ -21,3 +21,10 @@ class Scratch:
             room = np.empty(size + size // 8 + PAGE_BYTES, np.uint8)
             self._bytes = room[-room.ctypes.data % PAGE_BYTES :]
         return self._bytes[:size].view(dtype).reshape(shape)
+
+
+class Scratches(dict[str, Scratch]):
+    """One for each name that is asked for."""
+
+    def __missing__(self, name: str) -> Scratch:
+        return self.setdefault(name, Scratch())

@@ -51,7 +51,7 @@ DAMAGE = {
     "cut short": lambda data: data[:1000],
     "no end": lambda data: data[:-20],
     "array header": lambda data: data[:20] + b"(((" + data[23:],
-    "samples": lambda data: data[:512] + bytes(512) + data[1024:],
+    "samples": lambda data: data[:5120] + bytes(512) + data[5632:],
     "place": lambda data: data.replace(b'"first_line":-441', b'"first_line":9441'),
     "grid": lambda data: data.replace(b'"range_step_m":0.24', b'"range_step_m":0.25'),
 }

@@ -17,12 +17,12 @@ class Places:
         top, left = _split(row, shape[0]), _split(column, shape[1])
         top *= self._width
         top += left
-        self._index, self._down, self._across = top.astype(np.intp), row, column
+        self._index, self._down, self._across = top, row, column
 
     def between(self, table: NDArray) -> NDArray:
-        flat = table.ravel()
+        flat, index = table.ravel(), self._index.astype(np.intp)
         a, b, c, d = (
-            flat[offset:].take(self._index, mode="wrap")
+            flat[offset:].take(index, mode="wrap")  # the fastest mode; no index is out of range
             for offset in (0, 1, self._width, self._width + 1)
         )
         return _mixed(_mixed(a, b, self._across), _mixed(c, d, self._across), self._down)
@@ -31,12 +31,33 @@ class Places:
         steps = np.rint(self._down)
         steps *= self._width
         steps += np.rint(self._across)
-        return table.ravel().take(self._index + steps.astype(np.int32), mode="wrap")
+        index = steps.astype(np.int32)
+        index += self._index
+        return table.ravel().take(index, mode="wrap")
+
+
+class Crossings:
+    """Like `Places`, and far cheaper, where each of some rows meets each of some columns."""
+
+    def __init__(self, shape: tuple[int, ...], rows: NDArray, columns: NDArray) -> None:
+        self._top, left = _split(rows, shape[0]), _split(columns, shape[1])
+        self._span = slice(left.min(), left.max() + 2)
+        self._left, self._down, self._across = left - self._span.start, rows, columns
+
+    def between(self, table: NDArray) -> NDArray:
+        part = table[:, self._span]
+        rows = _mixed(part[self._top], part[self._top + 1], self._down[:, None])
+        left, right = (rows.take(self._left + step, axis=1, mode="wrap") for step in (0, 1))
+        return _mixed(left, right, self._across)
+
+    def nearest(self, table: NDArray) -> NDArray:
+        rows = table[self._top + (self._down > 0.5), self._span]
+        return rows.take(self._left + (self._across > 0.5), axis=1, mode="wrap")
 
 
 def _split(place: NDArray, size: int) -> NDArray:
     """Returns the whole part, and leaves the fraction."""
-    place.clip(0, np.nextafter(np.float32(size - 1), np.float32(0)), out=place)
+    place.clip(0, (size - 1) * (1 - 2e-7), out=place)
     whole = np.floor(place)
     place -= whole
     return whole.astype(np.int32)

@@ -1,17 +1,15 @@
 """Merges a piece into the tiles, as a weighted mean of power."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from onboard.products.map.cover import Patch
-from onboard.products.map.index import Layer, Legend
-from onboard.products.map.levels import levels_of
+from onboard.products.map.index import Layer
+from onboard.products.map.levels import levels_of, weight_levels
 from onboard.products.map.looks import Looks
 from onboard.products.map.tiles import Tile
 
-# One good pass weighs 0 dB. The top lets a new pass count for a ninth, however many came before.
-_WEIGHTS = Legend.linear("dB", -54.5, 9, ())
 _TINY = np.float32(1e-20)
-_CHUNK_PIXELS = 16384  # keeps the temporaries in the cache
 
 
 class Blender:
@@ -19,28 +17,29 @@ class Blender:
         self.layer, self.source = layer, source
         self.corners_m, self.is_near = looks.corners_m, looks.is_near
         self._looks = looks
+        self._powers, self._weights = levels_of(layer.legend), weight_levels()
 
     def paint(self, tile: Tile, patch: Patch) -> bool:
+        power, weight = self._looks.on(patch)
+        if not (seen := weight > 0).any():
+            return False
         if tile.weights is None:
             tile.weights = np.zeros_like(tile.levels)
-        rows, columns = patch.window
-        step = _CHUNK_PIXELS // (columns.stop - columns.start)
-        power_code, weight_code = levels_of(self.layer.legend), levels_of(_WEIGHTS)
-        starts_m, steps_m = patch.lattice_m()
-        painted = False
-        for row in range(0, rows.stop - rows.start, step):
-            part = slice(row, row + step)
-            east_m, north_m = starts_m[:, part]
-            power, weight = self._looks.at(east_m, north_m, steps_m)
-            if not (seen := weight > 0).any():
-                continue
-            levels, weights = tile.levels[patch.window][part], tile.weights[patch.window][part]
-            if (weights * seen).any():
-                before = weight_code.decode(weights)
-                power = power * weight + power_code.decode(levels) * before
-                weight += before
-                power /= np.maximum(weight, _TINY)
-            levels += (power_code.encode(power) - levels) * seen  # far faster than a masked copy
-            weights += (weight_code.encode(weight) - weights) * seen
-            painted = True
-        return painted
+        levels, weights = tile.levels[patch.window], tile.weights[patch.window]
+        if count := np.count_nonzero(twice := seen & (weights > 0)):
+            # Mostly it is a seam one pixel wide, and not worth a pass over the patch.
+            both = divmod(np.flatnonzero(twice), seen.shape[1]) if count < seen.size / 8 else ...
+            new, old = self._weights.decode(weight[both]), self._weights.decode(weights[both])
+            total = np.maximum(new + old, _TINY)
+            power[both] = (power[both] * new + self._powers.decode(levels[both]) * old) / total
+            weight[both] = self._weights.encode(total)
+        _put(levels, self._powers.encode(power), seen)
+        _put(weights, weight, seen)
+        return True
+
+
+def _put(levels: NDArray, new: NDArray, where: NDArray) -> None:
+    """Far faster than a masked copy."""
+    new -= levels
+    new *= where.view(np.uint8)
+    levels += new

@@ -1,7 +1,6 @@
 """Finds the tiles that an area touches, and the places of their pixels."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
@@ -12,8 +11,10 @@ from onboard.products.map.index import Bounds
 
 Window = tuple[slice, slice]  # rows and columns of a tile
 _BLOCK = 8  # pixels a side, of which only the middle is tested
-_BLOCKS = slice(_BLOCK // 2, TILE, _BLOCK)
-_MIDDLES = np.arange(TILE) + 0.5
+_BLOCK_MIDDLES = np.arange(_BLOCK / 2, TILE, _BLOCK)
+_BAND = 16  # blocks down a patch. More would overflow the cache, and fewer cost more calls
+_TILES_AT_ONCE = 16
+_REACH = 0.8  # of a square's side: no part of it is farther from its middle
 
 
 class Area(Protocol):
@@ -27,47 +28,73 @@ class Area(Protocol):
 
 @dataclass(frozen=True)
 class Patch:
-    """The part of one tile of the finest zoom that an area may touch."""
+    """Pixels of a tile of the finest zoom. Places and steps are east + j north."""
 
-    corner_m: NDArray  # east and north of the tile's top left
-    down_m: NDArray  # from one row to the next. A tile is too small to show the Earth's curve
-    across_m: NDArray  # from one column to the next
     window: Window
+    first_m: complex  # the middle of the window's first pixel
+    down_m: complex  # from one row to the next. A tile is too small to show the Earth's curve
+    across_m: complex  # from one column to the next
 
-    def lattice_m(self) -> tuple[NDArray, NDArray]:
-        """[(east, north), row, column] of the pixels' middles, as two parts that add up."""
+    @property
+    def shape(self) -> tuple[int, int]:
         rows, columns = self.window
-        starts_m = self.corner_m[:, None] + self.down_m[:, None] * _MIDDLES[rows]
-        return starts_m[:, :, None], self.across_m[:, None, None] * _MIDDLES[columns]
+        return rows.stop - rows.start, columns.stop - columns.start
+
+    def places_m(self) -> tuple[NDArray, NDArray]:
+        """East and north of the pixels' middles, as [row, column]."""
+        rows, columns = map(np.arange, self.shape)
+        places_m = np.add.outer(self.first_m + rows * self.down_m, columns * self.across_m)
+        return places_m.real, places_m.imag
 
 
-def cover(frame: Frame, area: Area) -> tuple[dict[tuple[int, int], Patch], Bounds]:
+def cover(frame: Frame, area: Area) -> tuple[dict[tuple[int, int], list[Patch]], Bounds]:
     """The patches by their tiles' x and y, and the area's bounds in the map's coordinates."""
     first, second = frame.coordinates(*area.corners_m)
     xs, ys = (
-        np.arange((pixels.min() - _BLOCK) // TILE, (pixels.max() + _BLOCK) // TILE + 2).astype(int)
+        np.arange(int((pixels.min() - _BLOCK) // TILE), int((pixels.max() + _BLOCK) // TILE) + 2)
         for pixels in frame.pixels(first, second)
     )
-    lattice_m = np.array(frame.local_m(*np.meshgrid(xs * TILE, ys * TILE)))
+    east_m, north_m = frame.local_m(xs * TILE, ys[:, None] * TILE)
+    corners_m = east_m + 1j * north_m
+    corner_m = corners_m[:-1, :-1]
+    steps_m = (corners_m[1:, :-1] - corner_m) / TILE, (corners_m[:-1, 1:] - corner_m) / TILE
+    tiles = np.array([corner_m, *steps_m]).reshape(3, -1).T
+    [near] = _is_near(area, tiles, np.array([TILE / 2]), TILE).ravel().nonzero()
     patches = {}
-    for row, column in np.ndindex(len(ys) - 1, len(xs) - 1):
-        corner_m = lattice_m[:, row, column]
-        down_m = (lattice_m[:, row + 1, column] - corner_m) / TILE
-        across_m = (lattice_m[:, row, column + 1] - corner_m) / TILE
-        probes = Patch(corner_m, down_m, across_m, (_BLOCKS, _BLOCKS))
-        east_m, north_m = np.add(*probes.lattice_m())
-        near = area.is_near(east_m, north_m, 0.8 * _BLOCK * math.hypot(*across_m))
-        if near.any():
-            window = _span(near), _span(near.T)
-            patches[int(xs[column]), int(ys[row])] = replace(probes, window=window)
-    return patches, (
-        float(first.min()),
-        float(second.min()),
-        float(first.max()),
-        float(second.max()),
-    )
+    for start in range(0, len(near), _TILES_AT_ONCE):
+        some = near[start : start + _TILES_AT_ONCE]
+        blocks = _is_near(area, tiles[some], _BLOCK_MIDDLES, _BLOCK)
+        for number, touched in zip(some.tolist(), blocks, strict=True):
+            if found := _patches(touched, *tiles[number].tolist()):
+                row, column = divmod(number, len(xs) - 1)
+                patches[int(xs[column]), int(ys[row])] = found
+    west, south, east, north = map(float, (first.min(), second.min(), first.max(), second.max()))
+    return patches, (west, south, east, north)
 
 
-def _span(blocks: NDArray) -> slice:
-    touched = np.flatnonzero(blocks.any(axis=1))
-    return slice(int(touched[0]) * _BLOCK, (int(touched[-1]) + 1) * _BLOCK)
+def _is_near(area: Area, tiles: NDArray, middles: NDArray, side: int) -> NDArray:
+    """[tile, row, column] of squares of so many pixels, in tiles given by corner and steps."""
+    corner_m, down_m, across_m = tiles.T[:, :, None, None]
+    places_m = (corner_m + down_m * middles[:, None]) + across_m * middles
+    return area.is_near(places_m.real, places_m.imag, _REACH * side * abs(across_m).max())
+
+
+def _patches(
+    touched: NDArray, corner_m: complex, down_m: complex, across_m: complex
+) -> list[Patch]:
+    """Bands of a tile, each as narrow as its touched blocks allow."""
+    patches = []
+    whole = _span(touched.any(axis=1))
+    for top in range(whole.start, whole.stop, _BAND):
+        bottom = min(top + _BAND, whole.stop)
+        blocks = _span(touched[top:bottom].any(axis=0))
+        rows = slice(top * _BLOCK, bottom * _BLOCK)
+        columns = slice(blocks.start * _BLOCK, blocks.stop * _BLOCK)
+        first_m = corner_m + (rows.start + 0.5) * down_m + (columns.start + 0.5) * across_m
+        patches.append(Patch((rows, columns), first_m, down_m, across_m))
+    return patches
+
+
+def _span(touched: NDArray) -> range:
+    [places] = touched.nonzero()
+    return range(places[0], places[-1] + 1) if len(places) else range(0)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.config.leg import Origin
+from onboard.coordinates.leg import Origin
 from onboard.products.map.cover import Patch
 from onboard.products.map.index import Change, Flown, Layer
 from onboard.products.map.levels import levels_of
@@ -55,7 +55,7 @@ class _GridPainter:
         return east & north
 
     def paint(self, tile: Tile, patch: Patch) -> bool:
-        places_m = np.add(*patch.lattice_m())
+        places_m = patch.places_m()
         column, row = (
             np.clip((place_m - edges_m[0]) / step_m + 1, 0, size - 1).astype(np.intp)
             for place_m, edges_m, step_m, size in zip(

@@ -7,6 +7,9 @@ from numpy.typing import NDArray
 
 from onboard.products.map.index import Layer, Legend
 
+_INFINITY = 0x7F80  # its leading bits as a float32
+_WEIGHTS = Legend.linear("dB", -54.5, 9, ())
+
 
 class Levels:
     """The code of one legend. Values in dB come and go as power."""
@@ -18,18 +21,20 @@ class Levels:
         if legend.unit == "dB":
             values = np.minimum(10 ** (values / 10), 1e36)  # sums of these stay finite
             # A float's leading 16 bits give its logarithm to 0.03 dB, for the price of a look-up.
-            power = (np.arange(0x7F80, dtype=np.uint32) << 16 | 0x8000).view(np.float32)
-            self._by_leading_bits = self._nearest(10 * np.log10(power))
+            power = (np.arange(_INFINITY, dtype=np.uint32) << 16 | 0x8000).view(np.float32)
+            self._by_leading_bits = np.ones(1 << 16, np.uint8)
+            self._by_leading_bits[:_INFINITY] = self._nearest(10 * np.log10(power))
+            self._by_leading_bits[_INFINITY] = 255
         values[0] = 0
         self._values = values.astype(np.float32)
 
     def decode(self, levels: NDArray) -> NDArray:
         """Zero where nothing is known."""
-        return self._values.take(levels, mode="clip")
+        return self._values.take(levels, mode="wrap")
 
     def pair_sums(self, levels: NDArray) -> NDArray:
         """Of the values of each two neighbours in a row, by one look-up."""
-        return self._by_pair.take(levels.view(np.uint16), mode="clip")
+        return self._by_pair.take(levels.view(np.uint16), mode="wrap")
 
     @cached_property
     def _by_pair(self) -> NDArray:
@@ -39,8 +44,8 @@ class Levels:
         """From 1 to 255, clipping what lies beyond the legend."""
         if self._by_leading_bits is None:
             return self._nearest(values)
-        bits = values.astype(np.float32, copy=False).view(np.int32)
-        return self._by_leading_bits.take(bits >> 16, mode="clip")
+        bits = values.astype(np.float32, copy=False).view(np.uint32)
+        return self._by_leading_bits.take(bits >> 16, mode="wrap")
 
     def _nearest(self, values: NDArray) -> NDArray:
         levels = np.interp(values, self._legend.values, self._legend.levels)
@@ -50,6 +55,11 @@ class Levels:
 @lru_cache(maxsize=6)
 def levels_of(legend: Legend) -> Levels:
     return Levels(legend)
+
+
+def weight_levels() -> Levels:
+    """One good pass weighs 0 dB. The top lets a new one count for a ninth, after any number."""
+    return levels_of(_WEIGHTS)
 
 
 def halved(levels: NDArray, layer: Layer) -> NDArray:
@@ -66,5 +76,7 @@ def halved(levels: NDArray, layer: Layer) -> NDArray:
     is_known = (levels > 0).view(np.uint8)
     both = (is_known[0::2] + is_known[1::2]).view(np.uint16)
     known = (both & 255) + (both >> 8)
-    sums /= np.maximum(known, 1)
-    return code.encode(sums) * (known > 0)
+    is_any = known > 0
+    known += ~is_any
+    sums /= known.astype(np.float32)
+    return code.encode(sums) * is_any.view(np.uint8)

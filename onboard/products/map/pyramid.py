@@ -1,6 +1,6 @@
-"""Carries one change into every zoom, depth first, so that one tile of each is in memory."""
+"""Carries one change into every zoom, depth first, so that few tiles are in memory."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Protocol
 
 from numpy.typing import NDArray
@@ -26,7 +26,7 @@ class Pyramid:
     def __init__(self, index: Index, tiles: Tiles, painter: Painter, note: Note) -> None:
         self._index, self._tiles, self._painter, self._note = index, tiles, painter, note
 
-    def draw(self, patches: Mapping[tuple[int, int], Patch]) -> set[TileName]:
+    def draw(self, patches: Mapping[tuple[int, int], list[Patch]]) -> set[TileName]:
         """Returns the tiles that changed."""
         zooms = range(self._index.minzoom, self._index.maxzoom + 1)
         self._patches = patches
@@ -40,6 +40,7 @@ class Pyramid:
         for zoom, x, y in sorted(self._touched):
             if zoom == zooms[0]:
                 self._update(zoom, x, y)
+        self._tiles.flush()
         return self._changed
 
     def _update(self, zoom: int, x: int, y: int) -> tuple[NDArray, Window] | None:
@@ -47,34 +48,34 @@ class Pyramid:
         if (zoom, x, y) not in self._touched:
             return None
         name = _named(zoom, x, y)
-        tile = self._tiles.read(name)
-        is_done = tile.note == self._note
         if zoom == self._index.maxzoom:
-            patch = self._patches[x, y]
-            window = patch.window if is_done or self._painter.paint(tile, patch) else None
+            tile = self._tiles.read(name)
+            is_done, paint = tile.note == self._note, self._painter.paint
+            windows = [each.window for each in self._patches[x, y] if is_done or paint(tile, each)]
+        elif quarters := list(self._quarters(zoom + 1, 2 * x, 2 * y)):
+            tile = self._tiles.read(name)
+            tile.is_original = False
+            windows = [window for window, _ in quarters]
+            for window, levels in quarters:
+                tile.levels[window] = levels
         else:
-            window = self._gather(tile, zoom + 1, 2 * x, 2 * y)
-        if window is None:
             return None
-        if not is_done:
+        if not windows:
+            return None
+        if tile.note != self._note:
             tile.note = self._note
-            self._tiles.write(name, tile, synced=zoom == self._index.maxzoom)
+            self._tiles.write(name, tile)
         self._changed.add(name)
-        return tile.levels, window
+        return tile.levels, _hull(windows)
 
-    def _gather(self, tile: Tile, zoom: int, left: int, top: int) -> Window | None:
-        """Update the four tiles under this one, and copy what changed in them."""
-        windows = []
+    def _quarters(self, zoom: int, left: int, top: int) -> Iterator[tuple[Window, NDArray]]:
+        """Updates four tiles, and gives what changed in them as the tile above shows it."""
         for down, across in (0, 0), (0, 1), (1, 0), (1, 1):
             if child := self._update(zoom, left + across, top + down):
                 levels, (rows, columns) = child
                 rows, columns = _even(rows), _even(columns)
                 window = _in_parent(rows, down), _in_parent(columns, across)
-                tile.levels[window] = halved(levels[rows, columns], self._painter.layer)
-                windows.append(window)
-        if not windows:
-            return None
-        return _hull([rows for rows, _ in windows]), _hull([columns for _, columns in windows])
+                yield window, halved(levels[rows, columns], self._painter.layer)
 
 
 def _named(zoom: int, x: int, y: int) -> TileName:
@@ -89,5 +90,9 @@ def _in_parent(part: slice, half: int) -> slice:
     return slice((half * TILE + part.start) // 2, (half * TILE + part.stop) // 2)
 
 
-def _hull(parts: list[slice]) -> slice:
-    return slice(min(part.start for part in parts), max(part.stop for part in parts))
+def _hull(windows: list[Window]) -> Window:
+    rows, columns = (
+        slice(min(part.start for part in parts), max(part.stop for part in parts))
+        for parts in zip(*windows, strict=True)
+    )
+    return rows, columns

@@ -8,7 +8,7 @@ from onboard.products.map.frame import Frame, new_index
 _MOST_COLUMNS = 16384  # across the swath, whatever the user asks for
 # At most, so that the brightest pixel of a point lies within a cell of it.
 _GROUND_CELLS_PER_PIXEL, _RANGE_CELLS_PER_PIXEL = 1.15, 1.4
-_TILES_BYTES = 4 << 20  # one tile of each zoom, and the temporaries of one
+_TILES_BYTES = 6 << 20  # those kept and those waiting, and the temporaries of one
 _TERRAIN_BYTES = 72 << 20  # rasterio, its cache and the posts under a piece
 
 

@@ -1,6 +1,7 @@
 """The files of one layer. A tile holds all that is needed to draw on it again."""
 
 import logging
+import os
 import zlib
 from collections.abc import Container
 from dataclasses import dataclass
@@ -20,7 +21,7 @@ from onboard.products.png import grey_png, read_grey_png
 _KEYWORD = b"onboard\0"
 _WEIGHTS = b"wgHT"  # a private chunk, which viewers skip
 _LEVEL_0_IS_CLEAR = bytes(2)
-_MOST_KEPT = 24
+_BATCH = 20
 
 log = logging.getLogger(__name__)
 
@@ -40,20 +41,24 @@ class Tile:
     note: Note
     weights: NDArray | None = None  # [y, x], uint8: for a painter that blends
     is_new: bool = False
+    is_original: bool = True  # and not a coarser view of other tiles
 
 
 class Tiles:
-    """Some of one change's tiles are kept in memory, since the next will draw on most again."""
+    """Tiles are written in batches, as each wait for the disk leaves the CPU's caches cold.
+
+    The last batch stays in memory, since the next change draws on most of it again.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-        self._kept: dict[TileName, Tile] = {}
-        self._written: dict[TileName, Tile] = {}
+        self._kept: dict[TileName, Tile] = {}  # as they are on disk
+        self._waiting: dict[TileName, Tile] = {}
 
     def begin_change(self, names: Container[TileName]) -> None:
-        """`names` are those that it may draw on."""
-        self._kept = {name: tile for name, tile in self._written.items() if name in names}
-        self._written = {}
+        """`names` are those that it may draw on. What a failed change left unwritten is lost."""
+        self._kept = {name: tile for name, tile in self._kept.items() if name in names}
+        self._waiting = {}
 
     def read(self, name: TileName) -> Tile:
         """The caller's to draw on. One that is missing or damaged is empty."""
@@ -68,15 +73,16 @@ class Tiles:
             log.warning("%s is damaged and drawn anew: %s", self._path(name), error)
         return Tile(np.zeros((TILE, TILE), np.uint8), Note(), is_new=True)
 
-    def write(self, name: TileName, tile: Tile, synced: bool = True) -> None:
-        path = self._path(name)
-        if tile.is_new:
-            Path(path).parent.mkdir(parents=True, exist_ok=True)
-        with atomic_write(path, synced=synced or tile.is_new) as file:
-            file.write(_encoded(tile))
-        tile.is_new = False
-        if len(self._written) < _MOST_KEPT:
-            self._written[name] = tile
+    def write(self, name: TileName, tile: Tile) -> None:
+        """It is on disk, after those written before it, by the end of the next `flush`."""
+        if len(self._waiting) >= _BATCH:
+            self._store(self._waiting)
+            self._waiting = {}
+        self._waiting[name] = tile
+
+    def flush(self) -> None:
+        self._store(self._waiting)
+        self._kept, self._waiting = self._waiting, {}
 
     def recode(self, legend: Legend) -> set[TileName]:
         """Bring every tile to this legend, unless that has been done. Returns them all."""
@@ -90,7 +96,18 @@ class Tiles:
                 levels = levels_of(legend).encode(before.decode(tile.levels))
                 note = msgspec.structs.replace(tile.note, values=legend.values)
                 self.write(name, Tile(levels * (tile.levels > 0), note, tile.weights))
+        self.flush()
         return names
+
+    def _store(self, tiles: dict[TileName, Tile]) -> None:
+        pngs = list(map(_encoded, tiles.values()))
+        for (name, tile), png in zip(tiles.items(), pngs, strict=True):
+            path = self._path(name)
+            if tile.is_new and not os.access(column := path.rpartition("/")[0], os.F_OK):
+                Path(column).mkdir(parents=True)
+            with atomic_write(path, synced=tile.is_new or tile.is_original) as file:
+                file.write(png)
+            tile.is_new = False
 
     def _path(self, name: TileName) -> str:
         return "{}/{}/{}/{}.png".format(self.folder, *name)
