@@ -68,8 +68,9 @@ def receive(address: str, key: str, server_key: str, out: Path) -> None:
 
     It ends when the run is over and every tile has come.
     """
+    from onboard.link.line import Line
     from onboard.link.mirror import Mirror
-    from onboard.link.receiver import Line, Receiver
+    from onboard.link.receiver import Receiver
     from onboard.runtime.curve import Credentials
 
     with Line(address, Credentials.read(key, server_key)) as line, Mirror(out) as mirror:

@@ -8,6 +8,7 @@ import msgspec
 from onboard.viewer.health import Health
 from onboard.viewer.news import MAX_FILE_BYTES, Cursor, FileName, News, Offset
 
+PROTOCOL = 1  # rises with any change to these messages, or to those that they hold
 MAX_ASK_BYTES = 1024
 MAX_PART_BYTES = 32 << 10
 MAX_PARCEL_BYTES = 2 * MAX_FILE_BYTES
@@ -29,7 +30,13 @@ class Ask(msgspec.Struct, frozen=True, array_like=True):
     offset: Offset
 
 
-class Part(msgspec.Struct, frozen=True, array_like=True):
+class Answer(msgspec.Struct, frozen=True, array_like=True):
+    """How every release begins its answers. It is all that a senseless request gets."""
+
+    protocol: int
+
+
+class Part(Answer, frozen=True):
     run: int  # tells one run from another
     size: Annotated[int, msgspec.Meta(ge=0, le=MAX_PARCEL_BYTES)]  # of the parcel; 0 for none
     checksum: int  # of the parcel

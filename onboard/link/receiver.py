@@ -1,73 +1,22 @@
-"""The end on the ground: asks for what it lacks, and asks again until it is answered."""
+"""The end on the ground: asks for what it lacks, a parcel at a time."""
 
 import logging
 import time
 import zlib
 
-import msgspec
-import zmq
-
 from onboard.errors import InputError
 from onboard.link import messages
-from onboard.link.messages import Ask, AskFile, AskUpdate, Part, Update
+from onboard.link.line import Line
+from onboard.link.messages import Ask, AskFile, AskUpdate, Update
 from onboard.link.mirror import Mirror
 from onboard.link.recode import restore
-from onboard.runtime.curve import Credentials
 
-PATIENCE_S = 10.0
 _UPDATE_S = 0.5
 _UPDATE_SHARE = 0.2  # the most of a busy link's time that goes to news and status
 _SAVE_S = 5.0
 _TRIES = 3  # at a file that comes damaged
 
 log = logging.getLogger(__name__)
-
-
-class Line:
-    """A context manager. An outage only makes `ask` take longer."""
-
-    def __init__(
-        self, address: str, credentials: Credentials, patience_s: float = PATIENCE_S
-    ) -> None:
-        self._address, self._credentials, self._patience_s = address, credentials, patience_s
-        self._context = zmq.Context()
-        try:
-            self._socket = self._dial()
-        except zmq.ZMQError as error:
-            self._context.destroy()
-            raise InputError(f"cannot connect to {address}: {error}") from None
-
-    def __enter__(self) -> "Line":
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._context.destroy()
-
-    def ask(self, ask: Ask) -> Part:
-        is_silent = False
-        while not self._is_answered(msgspec.msgpack.encode(ask)):
-            if not is_silent:
-                log.warning("no answer from %s: out of reach, or the wrong keys", self._address)
-            is_silent = True
-            self._socket.close()  # TCP would back off for minutes; a new connection does not
-            self._socket = self._dial()
-        return messages.decode(b"".join(self._socket.recv_multipart()), Part)
-
-    def _is_answered(self, request: bytes) -> bool:
-        try:
-            self._socket.send(request, zmq.NOBLOCK)
-        except zmq.Again:  # our key was refused
-            time.sleep(self._patience_s)
-            return False
-        return bool(self._socket.poll(round(1000 * self._patience_s)))
-
-    def _dial(self) -> zmq.Socket:
-        socket = self._context.socket(zmq.REQ)
-        socket.linger, socket.maxmsgsize = 0, 2 * messages.MAX_PART_BYTES
-        socket.ipv6, socket.reconnect_ivl = "[" in self._address, 1000
-        self._credentials.present(socket)
-        socket.connect(self._address)
-        return socket
 
 
 class Receiver:

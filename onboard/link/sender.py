@@ -10,7 +10,7 @@ import msgspec
 import zmq
 
 from onboard.link import messages
-from onboard.link.messages import Ask, AskFile, AskUpdate, Part, Update
+from onboard.link.messages import PROTOCOL, Answer, Ask, AskFile, AskUpdate, Part, Update
 from onboard.link.recode import shrink
 from onboard.products.folder import RunFolder
 from onboard.runtime.curve import Doorkeeper
@@ -65,14 +65,14 @@ class Sender:
         self._resources.close()
 
     def serve(self, patience_s: float = 1.0) -> None:
-        """Answer one request, if one comes. One that makes no sense gets an empty answer."""
+        """Answer one request, if one comes."""
         if not self._socket.poll(round(1000 * patience_s)):
             return
         request = b"".join(self._socket.recv_multipart())
         try:
             reply = msgspec.msgpack.encode(self._part(messages.decode(request, Ask)))
         except ValueError:
-            reply = b""
+            reply = msgspec.msgpack.encode(Answer(PROTOCOL))
         time.sleep(max(0.0, self._free_s - time.monotonic()))
         self._socket.send(reply)
         cost_bytes = len(request) + len(reply) * (1 + PACKET_SHARE) + EXCHANGE_BYTES
@@ -90,7 +90,7 @@ class Sender:
         if len(self._parcels) > _KEPT_PARCELS:
             del self._parcels[next(iter(self._parcels))]
         data = parcel[ask.offset : ask.offset + self._part_bytes]
-        return Part(self._run, len(parcel), zlib.crc32(parcel), data)
+        return Part(PROTOCOL, self._run, len(parcel), zlib.crc32(parcel), data)
 
     def _update(self, ask: AskUpdate) -> bytes:
         health = read_health(self._folder)  # first: if the run is over, the news is complete

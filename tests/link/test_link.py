@@ -14,9 +14,10 @@ import pytest
 from PIL import Image
 
 from onboard.errors import InputError
-from onboard.link import receiver, sender
+from onboard.link import line, sender
+from onboard.link.line import Line
 from onboard.link.mirror import Mirror
-from onboard.link.receiver import Line, Receiver
+from onboard.link.receiver import Receiver
 from onboard.link.sender import Sender
 from onboard.products.folder import RunFolder
 from onboard.runtime.curve import Credentials, make_keys
@@ -51,8 +52,8 @@ class Ends:
 
     def receive(self, address, patience_s=10.0, secret=None):
         credentials = Credentials.read(secret or self.ground[1], self.air[0])
-        with Line(address, credentials, patience_s) as line, Mirror(self.out) as mirror:
-            (end := Receiver(line, mirror)).run()
+        with Line(address, credentials, patience_s) as dialled, Mirror(self.out) as mirror:
+            (end := Receiver(dialled, mirror)).run()
         return end
 
     def assert_alike(self):
@@ -168,11 +169,36 @@ def test_damaged_files_are_refused(ends, monkeypatch):
     assert end.refused and not end.files and not list(ends.out.rglob("*.png"))
 
 
+def test_a_sender_that_is_slower_than_the_first_patience_is_waited_for(ends, monkeypatch):
+    usual, hung_up = sender.read_health, []
+
+    def slowly(folder):
+        time.sleep(0.3)
+        return usual(folder)
+
+    def dial(self, usual=Line._dial):
+        hung_up.append(self)
+        assert len(hung_up) < 100
+        return usual(self)
+
+    monkeypatch.setattr(sender, "read_health", slowly)
+    monkeypatch.setattr(Line, "_dial", dial)
+    with ends.sending() as address:
+        ends.receive(address, patience_s=0.2)
+    ends.assert_alike()
+
+
+def test_another_release_is_named(ends, monkeypatch):
+    monkeypatch.setattr(sender, "PROTOCOL", 2)
+    with ends.sending() as address, pytest.raises(InputError, match="another release"):
+        ends.receive(address)
+
+
 def test_an_unlisted_key_gets_nothing(ends, tmp_path, monkeypatch):
     def give_up(*_):
         raise TimeoutError
 
-    monkeypatch.setattr(receiver.log, "warning", give_up)
+    monkeypatch.setattr(line.log, "warning", give_up)
     with ends.sending() as address, pytest.raises(TimeoutError):
         ends.receive(address, patience_s=0.5, secret=make_keys(tmp_path / "stranger")[1])
     assert not list((ends.out / "tiles").iterdir())

@@ -52,9 +52,9 @@ def sites(*points):
         {
             "type": "Feature",
             "geometry": {"type": "Point", "coordinates": point},
-            "properties": {"value": 1, "label": MARKUP},
+            "properties": {"value": 1, "label": MARKUP, "rank": rank},
         }
-        for point in points
+        for rank, point in enumerate(points, 1)
     ]
     legend = Legend.classes(["Poor", MARKUP], ["#ff0000", "#00ff00"])
     layer = Layer(name="sites", title=MARKUP, legend=legend, kind="geojson")

@@ -10,7 +10,7 @@ import pytest
 from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.support.wait import WebDriverWait
 
-from onboard.config.leg import Origin
+from onboard.coordinates.leg import Origin
 from onboard.products.map.index import Layer, Legend
 from onboard.products.png import grey_png
 from onboard.stages.client import connect
@@ -152,6 +152,8 @@ def test_layers_follow_the_index_and_text_stays_text(page, tmp_path):
         assert page["#layers"].text.count(MARKUP) == 2 and not page.count("img")
         run.put_file(*sites([0, 0], [20, 20]))
         page.until(lambda: page.count('path[stroke="rgb(0,255,0)"]') == 2)
+        ranks = page.browser.find_elements("css selector", ".rank")
+        assert [rank.text for rank in ranks] == ["1", "2"]
         page[".layer:nth-child(2) input"].click()
         assert page.greys() == [50]
 

@@ -75,13 +75,25 @@ class ShapeLayer extends FileLayer {
 
   async load() {
     const answer = await get(`tiles/${this.file}`);
-    if (answer.status === 200) this.drawn.clearLayers().addData(await answer.json());
+    if (answer.status !== 200) return;
+    this.drawn.clearLayers().addData(await answer.json());
+    for (const shape of this.drawn.getLayers()) {
+      const rank = shape.feature.properties?.rank;
+      if (Number.isInteger(rank)) this.drawn.addLayer(badge(shape, rank));
+    }
   }
 
   recolour(palette) {
     super.recolour(palette);
-    this.drawn.resetStyle();
+    this.drawn.setStyle(this.drawn.options.style);
   }
+}
+
+// The best lies on top. A tap goes through to the shape.
+function badge(shape, rank) {
+  const icon = L.divIcon({ className: "rank", html: element("b", {}, rank), iconSize: [26, 26] });
+  const place = shape.getBounds?.().getCenter() ?? shape.getLatLng();
+  return L.marker(place, { icon, interactive: false, keyboard: false, zIndexOffset: -100 * rank });
 }
 
 class PictureLayer extends FileLayer {
