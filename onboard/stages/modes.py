@@ -54,7 +54,7 @@ MODES = {
         simulator="onboard.sources.simulated.stripmap:StripmapSimulator",
         tile="onboard.products.tiler:Tiler",
         exports="onboard.products.exports.stripmap.formats:FORMATS",
-        picture="onboard.products.closing:draw_strip",
+        picture="onboard.products.pictures.closing:draw_strip",
         geometry="onboard.imaging.stripmap.geometry:Geometry",
         draws_map=True,
     ),

@@ -8,8 +8,8 @@ from PIL import Image
 from onboard.errors import InputError
 from onboard.imaging.flow import Item
 from onboard.products.ground import swath_m
-from onboard.products.overview import overview
-from onboard.products.picture import Layout
+from onboard.products.pictures.leg import Layout
+from onboard.products.pictures.overview import overview
 from onboard.products.reader import open_leg
 from onboard.products.strip import longest_leg, strip_of
 from tests.products.exports.strips import export

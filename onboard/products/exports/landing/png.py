@@ -9,12 +9,12 @@ from PIL import Image, ImageColor, ImageDraw, ImageFont
 
 from onboard.imaging.landing.ground import HAZARD, UNKNOWN, Ground
 from onboard.imaging.landing.site import Site
-from onboard.products.axes import Box, Page
 from onboard.products.exports.colours import coloured
 from onboard.products.exports.request import Request
 from onboard.products.landing import layers
 from onboard.products.landing.shapes import stored_sites
 from onboard.products.landing.store import leg_ground
+from onboard.products.pictures.axes import Box, Page
 
 _WIDTH, _HEIGHT, _THINNEST = 1400, 800, 200  # the room for ground, in pixels
 _LEFT, _TOP, _RIGHT, _BOTTOM, _NARROWEST_PAGE = 90, 48, 120, 64, 760

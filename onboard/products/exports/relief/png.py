@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from PIL import Image, ImageDraw, ImageFont
 
 from onboard.imaging.relief import cells as c
-from onboard.products.axes import Box, Page
 from onboard.products.exports.colours import coloured
 from onboard.products.exports.relief.stored import StoredRelief
 from onboard.products.exports.request import Request
+from onboard.products.pictures.axes import Box, Page
 from onboard.products.relief.layers import HEIGHT_COLOURS, OBSTACLE_COLOUR, shown_heights_m
 from onboard.products.relief.sheets import Window
 

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 from PIL import Image
 
 from onboard.errors import InputError
-from onboard.products.axes import Box, Page
 from onboard.products.exports.colours import coloured
 from onboard.products.exports.request import Request
 from onboard.products.frames import read_frame, stored_frames
 from onboard.products.map.index import Legend
+from onboard.products.pictures.axes import Box, Page
 from onboard.products.scans.panels import panels
 
 _SIDE, _THINNEST = 384, 96

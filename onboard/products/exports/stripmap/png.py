@@ -3,7 +3,7 @@
 from typing import BinaryIO
 
 from onboard.products.exports.request import Request
-from onboard.products.picture import write_picture
+from onboard.products.pictures.leg import write_picture
 from onboard.products.reader import open_leg
 
 

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
-from onboard.products.axes import Box, Page
 from onboard.products.brightness import grey, sample_of_echoes
 from onboard.products.ground import swath_m
-from onboard.products.overview import overview
+from onboard.products.pictures.axes import Box, Page
+from onboard.products.pictures.overview import overview
 from onboard.products.png import grey_png
 from onboard.products.reader import StoredLeg
 

@@ -3,9 +3,9 @@
 import logging
 from pathlib import Path
 
-from onboard.products.export import export
-from onboard.products.exports.stripmap.formats import FORMATS
+from onboard.products.atomic import atomic_write
 from onboard.products.folder import RunFolder
+from onboard.products.pictures.leg import write_picture
 from onboard.products.reader import legs
 from onboard.products.shortfalls import NO_ECHO, short_flight
 
@@ -22,6 +22,7 @@ def draw_strip(folder: RunFolder, out: Path, pulses: int) -> dict[str, str]:
     line, range_m = longest.grid.leg, longest.grid.range_m(longest.columns)
     if text := short_flight(folder.radar_config, pulses, line.speed_m_s, range_m):
         log.warning("%s", text)
-    export(folder, out, line.number, formats=FORMATS)
+    with atomic_write(out) as file:
+        write_picture(longest, file)
     several = f"{len(found)}; the picture shows the longest, leg {line.number}"
     return {"Legs": several} if len(found) > 1 else {}

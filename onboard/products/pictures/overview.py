@@ -5,15 +5,16 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.products.enlarge import Enlarged
 from onboard.products.ground import GroundGrid, Projector, swath_m
+from onboard.products.pictures.enlarge import Enlarged
 from onboard.products.reader import StoredLeg
 from onboard.products.scratch import Scratches
 
 # A resolution cell is taken to be this many samples, so that the config is not needed.
 _LINES_PER_CELL = 4
 _BINS_PER_CELL = 2
-_PEAK, _TINY = 1e8, 1e-30  # power is scaled to this peak, so that its squares fit single precision
+_PEAK = 1e8  # power is scaled to this, so that its squares fit single precision
+_TINY = 1e-30
 
 
 def overview(stored: StoredLeg, rows: int, columns: int) -> NDArray:
@@ -40,8 +41,9 @@ def overview(stored: StoredLeg, rows: int, columns: int) -> NDArray:
         cells = grid.rows(item.header.first_line, len(item.samples))
         middles = (np.arange(cells.start, cells.stop) + 0.5) * grid.lines_per_row - lines.start
         pixels = np.clip((middles * rows / len(lines)).astype(int), 0, rows - 1)
-        reached, firsts, sizes = np.unique(pixels, return_index=True, return_counts=True)
-        squares[reached] += _sums_of_squares(projector.power(item), firsts, cells_per_column)
+        reached, sizes = np.unique(pixels, return_counts=True)
+        sums = _sums_of_squares(projector.power(item), sizes)
+        squares[reached] += np.einsum("rcs->rc", sums.reshape(-1, columns, cells_per_column))
         counts[reached] += sizes * cells_per_column
     squares /= np.maximum(counts, 1)[:, None]
     # Toward nadir one range cell spreads over ever more ground, and would glare as a streak.
@@ -49,10 +51,11 @@ def overview(stored: StoredLeg, rows: int, columns: int) -> NDArray:
     return np.sqrt(squares, out=squares) * (ground_m / np.hypot(ground_m, leg.grid.leg.height_m))
 
 
-def _sums_of_squares(power: NDArray, first_rows: NDArray, columns: int) -> NDArray:
-    """Over groups of so many columns, and of the rows from each first one. `power` is lost."""
-    peak = np.float64(max(power.max(), _TINY))
-    power *= np.float32(_PEAK / peak)
-    np.square(power, out=power)
-    sums = np.array([group.sum(axis=0) for group in np.split(power, first_rows[1:])])
-    return np.einsum("rcs->rc", sums.reshape(len(sums), -1, columns)) * (peak / _PEAK) ** 2
+def _sums_of_squares(power: NDArray, sizes: NDArray) -> NDArray:
+    """Over groups of rows that have these sizes, one after another."""
+    members = np.arange(sizes.max())
+    groups = power.take((sizes.cumsum() - sizes)[:, None] + members, axis=0, mode="clip")
+    groups[members >= sizes[:, None]] = 0
+    scale = np.float64(max(power.max(), _TINY)) / _PEAK
+    groups *= np.float32(1 / scale)
+    return np.einsum("gmc,gmc->gc", groups, groups) * scale**2

@@ -1,0 +1,1 @@
+"""Pages with axes, and the picture of a leg."""
