@@ -71,7 +71,7 @@ class Sender:
         request = b"".join(self._socket.recv_multipart())
         try:
             reply = msgspec.msgpack.encode(self._part(messages.decode(request, Ask)))
-        except ValueError:
+        except (ValueError, OverflowError):  # the latter from a damaged map.json
             reply = msgspec.msgpack.encode(Answer(PROTOCOL))
         time.sleep(max(0.0, self._free_s - time.monotonic()))
         self._socket.send(reply)

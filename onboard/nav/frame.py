@@ -12,7 +12,7 @@ from onboard.nav.raw import RawFixes
 
 _NEIGHBOURS = 7  # fixes that vote on where the first pulse was
 _WILD_M = 5.0
-_REACH_S = 1.0  # how far beyond its ends a raw is extended to the first pulse
+_REACH_S = 1.0  # how far beyond its ends a track is extended to the first pulse
 _CHUNK = 1 << 15  # bounds the projection's temporaries
 _METRES_PER_UNIT = np.array([111e3, 111e3, 1.0])  # at most, of latitude, longitude and altitude
 

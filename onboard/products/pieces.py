@@ -23,8 +23,9 @@ _MAX_TRAILER_BYTES = 1 << 16
 
 
 class _Trailer(msgspec.Struct, frozen=True):
-    piece: Piece
+    piece: msgspec.Raw
     checksum: int
+    piece_checksum: int | None = None
 
 
 @dataclass(frozen=True)
@@ -48,9 +49,12 @@ class StoredPiece:
         if not text:
             raise ValueError("it is cut short")
         trailer = msgspec.json.decode(text, type=_Trailer)
-        if path.parts[-2:] != _name(trailer.piece):
+        if trailer.piece_checksum not in (None, zlib.crc32(trailer.piece)):
+            raise ValueError("its header's checksum is wrong")
+        piece = msgspec.json.decode(trailer.piece, type=Piece)
+        if path.parts[-2:] != _name(piece):
             raise ValueError("its name and its header disagree")
-        return cls(path, trailer.piece, shape, offset, trailer.checksum)
+        return cls(path, piece, shape, offset, trailer.checksum)
 
     def read(self, buffer: Scratch | None = None) -> Item[Piece]:
         size_bytes = self.offset + self.shape[0] * self.shape[1] * SAMPLE.itemsize
@@ -68,13 +72,14 @@ class StoredPiece:
 def store_piece(folder: RunFolder, item: Item[Piece]) -> None:
     samples = np.ascontiguousarray(item.samples, SAMPLE)
     path = folder.pieces_path.joinpath(*_name(item.header))
-    trailer = msgspec.json.encode(_Trailer(item.header, _checksum(samples))) + b"\n"
+    piece = msgspec.json.encode(item.header)
+    trailer = _Trailer(msgspec.Raw(piece), _checksum(samples), zlib.crc32(piece))
     path.parent.mkdir(exist_ok=True)
     with atomic_write(path, cached=False) as file:
         # Each sample has the same place in its page of the file as in its page of memory.
         write_npy_header(file, samples.shape, SAMPLE, samples.ctypes.data % PAGE_BYTES)
         write_direct(file, samples)
-        file.write(trailer)
+        file.write(msgspec.json.encode(trailer) + b"\n")
 
 
 def write_npy_header(

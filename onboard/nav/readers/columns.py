@@ -8,6 +8,8 @@ from onboard.config.cells import plain_number
 from onboard.config.tabular import TextTable
 from onboard.errors import InputError
 
+MAX_COLUMNS = 4096
+
 
 def _units(factors: dict[str, float]) -> dict[str, float]:
     """By each spelling, from lists of them. A name with no unit is in the standard one."""
@@ -49,6 +51,8 @@ _DATE = re.compile(r"(\d{4})[-/.](\d\d?)[-/.](\d\d?)[T ]+(\d\d?)(:.*?) ?(?:UTC|G
 def find_header(table: TextTable) -> list[str]:
     """The columns' names, each with its unit if that stands beside or under it."""
     rows = [row.cells for row in table.preamble]
+    if any(len(cells) > MAX_COLUMNS for cells in rows):
+        raise InputError(f"over {MAX_COLUMNS} columns: keep those of the time and the position")
     known = [sum(_spelling(cell) in _MEANINGS for cell in cells) for cells in rows]
     if not any(known):
         return []
@@ -113,9 +117,8 @@ def number(cell: str) -> float:
             return math.nan
 
 
-def coordinate(cell: str, following: str, hemispheres: str) -> float:
-    """A latitude ("NS") or longitude ("EW"), whose letter may end its cell or fill the next."""
-    positive, negative = hemispheres
+def coordinate(cell: str, following: str, positive: str, negative: str) -> float:
+    """A latitude or longitude, whose hemisphere's letter may end its cell or fill the next."""
     if cell.endswith((positive, negative)):
         cell, following = cell[:-1].strip(), cell[-1]
     return -abs(number(cell)) if following == negative else number(cell)

@@ -99,8 +99,8 @@ def _numbers(cells: list[str], places: list[int], geographic: bool) -> list[floa
         return [number(cells[at]) for at in places]
     lat, lon, *others = places
     return [
-        coordinate(cells[lat], cells[lat + 1], "NS"),
-        coordinate(cells[lon], cells[lon + 1], "EW"),
+        coordinate(cells[lat], cells[lat + 1], "N", "S"),
+        coordinate(cells[lon], cells[lon + 1], "E", "W"),
         *(number(cells[at]) for at in others),
     ]
 

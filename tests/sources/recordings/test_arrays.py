@@ -110,3 +110,13 @@ def test_npy_cut_short_gives_its_whole_pulses(tmp_path, save, whole):
 def test_pickled_objects_are_refused(tmp_path):
     with pytest.raises(InputError, match="holds object"):
         read(save_npy(tmp_path, np.array([{}, {}])))
+
+
+@pytest.mark.parametrize("part", [0, 1])
+def test_a_matlab_tag_of_no_known_type_is_refused(tmp_path, part):
+    savemat(path := tmp_path / "a.mat", {"echo": noise(4, SAMPLES)})
+    data, tag = bytearray(path.read_bytes()), np.uint32([7, 16 * SAMPLES]).tobytes()
+    data[data.rindex(tag) if part else data.index(tag)] = 200
+    path.write_bytes(data)
+    with pytest.raises(InputError, match="does not hold the numbers"):
+        read(path)

@@ -1,0 +1,229 @@
+"""As for the recordings: settings, navigation, terrain, packets and what a run stores."""
+
+import struct
+from collections import Counter
+from contextlib import closing, suppress
+
+import msgspec
+import numpy as np
+import rasterio
+from PIL import Image
+
+from onboard.config.load import config_from_tables, config_tables, load_config, shipped_configs
+from onboard.config.named_files.beam import measured_beam
+from onboard.config.named_files.camera import camera_picture
+from onboard.coordinates.leg import Origin
+from onboard.link import messages, recode
+from onboard.nav.decided import Decided, decided_with, first_line, stretch_line
+from onboard.nav.navigator import Navigator
+from onboard.products.folder import RunFolder
+from onboard.products.frames import read_frame, store_frame
+from onboard.products.map.terrain import Terrain
+from onboard.products.pieces import store_piece
+from onboard.products.png import grey_png
+from onboard.products.reader import open_leg
+from onboard.simulation.terrain.model import HeightModel
+from onboard.sources.radios.framer import Framer
+from onboard.sources.radios.link import BadPacket, Packet
+from onboard.sources.radios.tags import parse_tagged
+from onboard.sources.radios.udp import UdpLink
+from onboard.stages import control
+from tests.fuzz.recordings import through
+from tests.nav.readers import test_logs as logs
+from tests.products import scenes
+from tests.sources.radios import receiving
+
+LEVELS = np.arange(256, dtype=np.uint8).reshape(16, 16)
+
+
+def written(path, data, read):
+    path.write_bytes(data)
+    return through(path, read)
+
+
+def toml(folder):
+    return written(folder / "a.toml", shipped_configs()["landing"].read_bytes(), load_config)
+
+
+def beam(path):
+    settings = load_config("radiometer", {"beam.file": str(path)})
+    return through(path, lambda _: measured_beam(settings))
+
+
+def beam_text(folder):
+    np.savetxt(folder / "a.csv", np.eye(5) + 0.5, "%g", ",")
+    return beam(folder / "a.csv")
+
+
+def beam_npy(folder):
+    np.save(folder / "a.npy", np.eye(5))
+    return beam(folder / "a.npy")
+
+
+def beam_npz(folder):
+    np.savez_compressed(folder / "a.npz", beam=np.eye(5))
+    return beam(folder / "a.npz")
+
+
+def camera(folder):
+    Image.fromarray(LEVELS).save(path := folder / "a.png")
+    settings = load_config("radiometer", {"camera.picture": str(path)})
+    return through(path, lambda _: camera_picture(settings))
+
+
+def navigated(path, data):
+    changes = {"platform.nav": str(path), "platform.lever_arm_m": [0.1, 0.2, 0.3]}
+    settings = load_config("multirotor", changes)
+
+    def place(_):
+        for stretch in Navigator(settings).place(0, 200):
+            assert np.isfinite(stretch.along_m).all() and np.isfinite(stretch.offsets_m).all()
+
+    return written(path, data, place)
+
+
+def nav_local(folder):
+    rows = "".join(f"{n / 10},0.5,{n * 2},300,1,2,3\n" for n in range(20))
+    header = "# origin lat_deg=47 lon_deg=8 alt_m=400\ntime,east,north,up,roll,pitch,yaw\n"
+    return navigated(folder / "a.csv", (header + rows).encode())
+
+
+def nav_geographic(folder):
+    rows = "".join(f"2031-05-17T14:03:{n + 10}Z;{47 + n / 1e4};8.5;700\n" for n in range(12))
+    return navigated(folder / "a.csv", f"time;lat;lon;alt\n{rows}".encode())
+
+
+def dataflash(folder):
+    return navigated(folder / "a.bin", logs.dataflash()[:3000])
+
+
+def tlog(folder):
+    return navigated(folder / "a.tlog", logs.tlog()[:4000])
+
+
+def ulog(folder):
+    return navigated(folder / "a.ulg", logs.ulog()[:3000])
+
+
+def stored_legs(folder):
+    settings = load_config("multirotor")
+    lines = [stretch_line(Navigator(settings).place(first, 3)[0]) for first in (0, 3)]
+
+    def read(path):
+        if decided_with(path, settings):
+            with closing(Decided(path)) as decided:
+                decided.locate(0, 4)
+                decided.locate(4, 4)
+
+    return written(folder / "a.legs.jsonl", first_line(settings) + b"".join(lines), read)
+
+
+def geotiff(path, read):
+    place = {"crs": "EPSG:4326", "transform": rasterio.Affine(1e-3, 0, 7.99, 0, -1e-3, 47.01)}
+    with rasterio.open(path, "w", "GTiff", 16, 16, 1, dtype="uint8", **place) as file:
+        file.write(LEVELS, 1)
+    return through(path, read)
+
+
+def map_terrain(folder):
+    origin = Origin(lat_deg=47, lon_deg=8, alt_m=0)
+    return geotiff(folder / "a.tif", lambda path: Terrain(path).relief(origin, (0, 0, 99, 99)))
+
+
+def simulated_terrain(folder):
+    return geotiff(folder / "a.tif", lambda path: HeightModel(path, (0, 0)).up_m(*np.eye(2)))
+
+
+def packets(sound, parse, **source):
+    """One damaged packet after another, through the same framer."""
+    settings = receiving.config(kind="udp", **source)
+    link, framer = UdpLink(settings), Framer(settings, Counter(), [])
+
+    def read(data):
+        with suppress(BadPacket):
+            framer.push(parse(link, memoryview(data)), 0.0)
+        assert len(framer.pulses) < 100
+        framer.pulses.clear()
+
+    return sound, read
+
+
+def udp(_):
+    return packets(b"OBD1" + struct.pack("<Q", 640) + bytes(1024), UdpLink._own)
+
+
+def udp_dca1000(_):
+    sound = struct.pack("<IIH", 3, 1024, 0) + bytes(512)
+    return packets(sound, UdpLink._dca1000, header="dca1000")
+
+
+def gnuradio_tags(_):
+    def parse(link, message):
+        offset, _, payload = parse_tagged(message)
+        return Packet(offset, link.decoded(payload))
+
+    rx_time = b"\2\0\7rx_time\x0c\0\0\0\2" + struct.pack(">BQBd", 11, 5, 4, 0.5) + b"\6"
+    nested = b"\2\0\1a\7\6\x0a\x08\0\0\0\2\1\0" + bytes(8) + b"\6"
+    tags = b"".join(struct.pack("<Q", 64) + tag for tag in (rx_time, nested))
+    return packets(struct.pack("<HBQQ", 0x5FF0, 1, 64, 2) + tags + bytes(512), parse)
+
+
+def piece(folder):
+    run = RunFolder.create(folder / "run", scenes.CONFIG)
+    [item] = scenes.cut(scenes.clutter(4, 4), 4)
+    store_piece(run, item)
+
+    def read(_):
+        for found in open_leg(run).items():
+            assert found.header == item.header and (found.samples == item.samples).all()
+
+    return through(next(run.pieces_path.rglob("*.npy")), read)
+
+
+def frame(folder):
+    run = RunFolder.create(folder / "run", scenes.CONFIG)
+    store_frame(run, 0, {"levels": LEVELS[:2]}, Counter())
+    return through(next(run.path.rglob("*.npz")), lambda _: read_frame(run, 0))
+
+
+def run_format(folder):
+    run = RunFolder.create(folder / "run", scenes.CONFIG)
+    return through(run.path / "format.json", lambda _: RunFolder.open(run.path))
+
+
+def control_request(_):
+    def read(data):
+        with suppress(msgspec.DecodeError, UnicodeError, RecursionError):
+            request = control._decode(data)
+            config_from_tables(tables, getattr(request, "values", {}))
+
+    tables = config_tables(scenes.CONFIG)
+    values = {"budget.filters": "12", "budget.swath_fraction": 0.7}
+    return msgspec.msgpack.encode({"command": "set", "values": values}), read
+
+
+def refusing(read):
+    """The link counts a ValueError as a refused message."""
+
+    def quietly(data):
+        with suppress(ValueError):
+            read(data)
+
+    return quietly
+
+
+def link_ask(_):
+    ask = messages.Ask(messages.AskFile("brightness/1/2/3.png"), 600)
+    return msgspec.msgpack.encode(ask), refusing(lambda data: messages.decode(data, messages.Ask))
+
+
+def link_picture(_):
+    return grey_png(LEVELS, {}), refusing(
+        lambda data: recode.restore("a.png", recode.shrink("a.png", data, True))
+    )
+
+
+PARSERS = [toml, beam_text, beam_npy, beam_npz, camera, map_terrain, simulated_terrain]
+PARSERS += [nav_local, nav_geographic, dataflash, tlog, ulog, stored_legs]
+PARSERS += [piece, frame, run_format]
+PARSERS += [udp, udp_dca1000, gnuradio_tags, control_request, link_ask, link_picture]

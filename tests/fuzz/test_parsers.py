@@ -1,0 +1,26 @@
+"""Whatever a parser is given, it reads it or says what is wrong. $ONBOARD_FUZZ_CASES tries more."""
+
+import os
+from contextlib import suppress
+
+import pytest
+
+from onboard.errors import InputError
+from tests.fuzz import others, recordings
+from tests.fuzz.mutations import damaged
+
+CASES = int(os.environ.get("ONBOARD_FUZZ_CASES", "40"))
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("parser", recordings.PARSERS + others.PARSERS)
+def test_damaged_input_is_read_or_refused(tmp_path, parser):
+    sound, read = parser(tmp_path)
+    read(sound)
+    for seed in range(CASES):
+        try:
+            with suppress(InputError):
+                read(damaged(sound, seed))
+        except Exception as error:
+            error.add_note(f"with seed {seed}")
+            raise
