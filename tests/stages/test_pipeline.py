@@ -16,6 +16,8 @@ import pytest
 
 from onboard.config.load import load_config
 from onboard.errors import InputError, RunError
+from onboard.products.folder import RunFolder
+from onboard.stages.client import connect
 from onboard.stages.memory import memory_plan
 from onboard.stages.modes import MODES
 from onboard.stages.pipeline import Job, Notice, run_pipeline
@@ -93,6 +95,28 @@ def test_runs_side_by_side_and_a_blocked_report(job, pulses):
     assert [run.result()["pulses_in"] for run in runs] == [PULSES, 200]
     np.testing.assert_array_equal(stored(jobs[0]), pulses)
     np.testing.assert_array_equal(stored(jobs[1]), pulses[:200])
+
+
+def test_status_is_answered_while_the_disk_holds_up_the_last_summary(job, monkeypatch):
+    job, held, freed, write = job(), threading.Event(), threading.Event(), RunFolder.write_summary
+
+    def slowly(folder, summary):
+        if summary["ended"]:
+            held.set()
+            freed.wait(60)
+        write(folder, summary)
+
+    monkeypatch.setattr(RunFolder, "write_summary", slowly)
+    with ThreadPoolExecutor() as pool:
+        pool.submit(run_pipeline, job, ignore)
+        try:
+            assert held.wait(120)
+            client = connect(job.out)
+            assert client.status()["pulses_in"] == PULSES
+        finally:
+            freed.set()
+    with pytest.raises(RunError, match="has ended"):
+        client.status()
 
 
 def test_a_subscriber_hears_what_is_logged(job):
