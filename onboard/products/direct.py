@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 PAGE_BYTES = 4096
 
-Move = Callable[[int, list[NDArray]], int]
+Move = Callable[[int, list[memoryview]], int]  # os.readv or os.writev
 
 
 def write_direct(file: BinaryIO, array: NDArray) -> None:
@@ -39,7 +39,7 @@ def _direct(move: Move, descriptor: int, content: NDArray) -> int:
     flags = fcntl.fcntl(descriptor, fcntl.F_GETFL)
     try:
         fcntl.fcntl(descriptor, fcntl.F_SETFL, flags | getattr(os, "O_DIRECT", 0))
-        return move(descriptor, [content])
+        return move(descriptor, [content.data])
     except OSError as error:
         if error.errno != errno.EINVAL:
             raise
@@ -50,6 +50,6 @@ def _direct(move: Move, descriptor: int, content: NDArray) -> int:
 
 def _cached(move: Move, descriptor: int, content: NDArray) -> int:
     done = 0
-    while done < len(content) and (more := move(descriptor, [content[done:]])):
+    while done < len(content) and (more := move(descriptor, [content[done:].data])):
         done += more
     return done

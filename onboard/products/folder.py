@@ -23,6 +23,7 @@ class RunFolder:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.pieces_path = path / "pieces"
+        self.frames_path = path / "frames"
         self.tiles_path = path / "tiles"
         self.telemetry_path = path / "telemetry.jsonl"
         self._config_path = path / "config.toml"

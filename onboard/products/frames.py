@@ -49,4 +49,4 @@ def read_frame(folder: RunFolder, number: int, *names: str) -> dict[str, NDArray
 
 
 def _path(folder: RunFolder, number: int) -> Path:
-    return folder.path / "frames" / f"{number:08d}.npz"
+    return folder.frames_path / f"{number:08d}.npz"

@@ -1,6 +1,7 @@
 """Working memory that is reused, since faulting in fresh pages costs more than filling them."""
 
 import math
+from collections import defaultdict
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -23,8 +24,11 @@ class Scratch:
         return self._bytes[:size].view(dtype).reshape(shape)
 
 
-class Scratches(dict[str, Scratch]):
+class Scratches:
     """One for each name that is asked for."""
 
-    def __missing__(self, name: str) -> Scratch:
-        return self.setdefault(name, Scratch())
+    def __init__(self) -> None:
+        self._by_name: defaultdict[str, Scratch] = defaultdict(Scratch)
+
+    def __getitem__(self, name: str) -> Scratch:
+        return self._by_name[name]

@@ -1,7 +1,11 @@
+import errno
 import json
 import os
 import shutil
+import subprocess
+import sys
 import tracemalloc
+from collections import deque
 from itertools import count, pairwise
 from pathlib import Path
 
@@ -13,7 +17,7 @@ from PIL import Image
 
 from onboard.config.load import load_config
 from onboard.coordinates.leg import Origin
-from onboard.imaging.flow import Item
+from onboard.imaging.flow import Item, Turn
 from onboard.products.folder import RunFolder
 from onboard.products.map.sizes import map_bytes
 from onboard.products.tiler import Tiler, TilerState
@@ -142,6 +146,34 @@ def test_a_stage_killed_at_any_file_ends_with_the_same_files(tmp_path, monkeypat
         if survived:
             break
     assert last > 10
+
+
+def test_tiles_kept_in_memory_give_the_same_files_as_those_on_disk(tmp_path, monkeypatch):
+    """Each piece has more tiles than are kept, and the disk fills during the second."""
+    items = cut(clutter(4500, 600), 1500, with_leg(OBLIQUE, heading_rad=0.6))
+    rename = os.replace
+    for restarts in False, True:
+        folder, renames = RunFolder.create(tmp_path / str(restarts), CONFIG), count()
+
+        def filling(path, target, renames=renames):
+            if next(renames) == 5:
+                raise OSError(errno.ENOSPC, "full")
+            return rename(path, target)
+
+        tiler = Tiler(CONFIG, None, folder)
+        for item in items:
+            turn = Turn(CONFIG.budget, deque([item]))
+            monkeypatch.setattr(os, "replace", filling if item is items[1] else rename)
+            tiler.advance(turn)
+            assert turn.counters["pieces_not_drawn"] == (item is items[1])
+            tiler = Tiler(CONFIG, tiler.state, folder) if restarts else tiler
+    assert files(tmp_path / "False") == files(tmp_path / "True")
+
+
+def test_the_stage_loads_no_heavy_library():
+    code = "import sys, onboard.products.tiler; print(*sys.modules)"
+    loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    assert not {"numba", "scipy", "PIL", "rasterio", "pyproj"} & set(loaded)
 
 
 def test_a_piece_is_drawn_over_one_that_was_given_up_halfway(tmp_path):

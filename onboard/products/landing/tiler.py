@@ -51,7 +51,7 @@ class Tiler:
         self.state = state or TilerState()
         self._config, self._folder = config, folder
         self._mosaic = Mosaic(folder.tiles_path, self.state.mosaic)
-        remove_partial_files(folder.path / "frames")
+        remove_partial_files(folder.frames_path)
         self._seen = stored_hazards(folder)
 
     def advance(self, turn: Turn[Section]) -> Item[Sites | Change] | None:

@@ -37,12 +37,13 @@ class Places:
 
 
 class Crossings:
-    """Like `Places`, and far cheaper, where each of some rows meets each of some columns."""
+    """Like `Places`, and far cheaper, where some rows cross some columns that are in order."""
 
     def __init__(self, shape: tuple[int, ...], rows: NDArray, columns: NDArray) -> None:
         self._top, left = _split(rows, shape[0]), _split(columns, shape[1])
-        self._span = slice(left.min(), left.max() + 2)
-        self._left, self._down, self._across = left - self._span.start, rows, columns
+        first, last = sorted((int(left[0]), int(left[-1])))
+        self._span = slice(first, last + 2)
+        self._left, self._down, self._across = left - first, rows, columns
 
     def between(self, table: NDArray) -> NDArray:
         part = table[:, self._span]

@@ -84,10 +84,11 @@ def _patches(
 ) -> list[Patch]:
     """Bands of a tile, each as narrow as its touched blocks allow."""
     patches = []
-    whole = _span(touched.any(axis=1))
+    whole = _span(touched)
     for top in range(whole.start, whole.stop, _BAND):
         bottom = min(top + _BAND, whole.stop)
-        blocks = _span(touched[top:bottom].any(axis=0))
+        if not (blocks := _span(touched[top:bottom].T)):
+            continue
         rows = slice(top * _BLOCK, bottom * _BLOCK)
         columns = slice(blocks.start * _BLOCK, blocks.stop * _BLOCK)
         first_m = corner_m + (rows.start + 0.5) * down_m + (columns.start + 0.5) * across_m
@@ -96,5 +97,6 @@ def _patches(
 
 
 def _span(touched: NDArray) -> range:
-    [places] = touched.nonzero()
+    """From the first row that has a touched block to the last."""
+    places = np.flatnonzero(touched.any(axis=1))
     return range(places[0], places[-1] + 1) if len(places) else range(0)

@@ -91,8 +91,11 @@ def _in_parent(part: slice, half: int) -> slice:
 
 
 def _hull(windows: list[Window]) -> Window:
-    rows, columns = (
-        slice(min(part.start for part in parts), max(part.stop for part in parts))
-        for parts in zip(*windows, strict=True)
-    )
+    (rows, columns), *others = windows
+    for more_rows, more_columns in others:
+        rows, columns = _spanning(rows, more_rows), _spanning(columns, more_columns)
     return rows, columns
+
+
+def _spanning(first: slice, second: slice) -> slice:
+    return slice(min(first.start, second.start), max(first.stop, second.stop))

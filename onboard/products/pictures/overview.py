@@ -5,8 +5,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.products.ground import GroundGrid, Projector, swath_m
+from onboard.products.ground import swath_m
 from onboard.products.pictures.enlarge import Enlarged
+from onboard.products.projector import GroundGrid, Projector
 from onboard.products.reader import StoredLeg
 from onboard.products.scratch import Scratches
 
@@ -35,14 +36,16 @@ def overview(stored: StoredLeg, rows: int, columns: int) -> NDArray:
         column_m=(far_m - near_m) / (columns * cells_per_column),
         columns=columns * cells_per_column,
     )
-    projector = Projector(grid, leg.grid, leg.columns, Scratches())
+    scratch = Scratches()
+    projector = Projector(grid, leg.grid, leg.columns, scratch)
     squares, counts = np.zeros((rows, columns)), np.zeros(rows)
     for item in leg.items():
         cells = grid.rows(item.header.first_line, len(item.samples))
         middles = (np.arange(cells.start, cells.stop) + 0.5) * grid.lines_per_row - lines.start
         pixels = np.clip((middles * rows / len(lines)).astype(int), 0, rows - 1)
         reached, sizes = np.unique(pixels, return_counts=True)
-        sums = _sums_of_squares(projector.power(item), sizes)
+        power = projector.power(item, scratch["power"]((len(cells), grid.columns)))
+        sums = _sums_of_squares(power, sizes)
         squares[reached] += np.einsum("rcs->rc", sums.reshape(-1, columns, cells_per_column))
         counts[reached] += sizes * cells_per_column
     squares /= np.maximum(counts, 1)[:, None]

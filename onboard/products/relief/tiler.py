@@ -61,7 +61,7 @@ class Tiler:
         self._is_passive = config.feed.domain == "real"
         self._sheets = Sheets(folder.path, config.relief)
         self._mosaic = Mosaic(folder.tiles_path, self.state.mosaic)
-        for path in self._sheets.path, folder.path / "frames":
+        for path in self._sheets.path, folder.frames_path:
             remove_partial_files(path)
 
     def advance(self, turn: Turn[Cloud]) -> Item | None:

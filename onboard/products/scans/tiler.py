@@ -20,7 +20,7 @@ class Tiler:
         self._config, self._folder = config, folder
         self._mosaic = Mosaic(folder.tiles_path, state)
         self.state = self._mosaic.state
-        remove_partial_files(folder.path / "frames")
+        remove_partial_files(folder.frames_path)
 
     def advance(self, turn: Turn[Results]) -> Item[Change] | None:
         if not turn.inbox:

@@ -8,6 +8,8 @@ from onboard.config.load import load_config
 from onboard.errors import InputError
 from onboard.imaging.flow import Item
 from onboard.products.map.bilinear import bilinear
+from onboard.products.map.cover import Patch
+from onboard.products.map.levels import weight_levels
 from onboard.products.map.looks import Looks
 from onboard.products.map.speckle import despeckled
 from tests.products.scenes import CONFIG, NADIR, clutter
@@ -74,6 +76,20 @@ def test_nothing_has_weight_outside_the_bounds():
     found = east_m[seen].min(), north_m[seen].min(), east_m[seen].max(), north_m[seen].max()
     inward_m = np.subtract(found, looks.bounds_m) * [1, 1, -1, -1]
     assert ((inward_m >= 0) & (inward_m < 1.5)).all()
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("heading_rad", [0.0, 1e-3, 0.9, np.pi / 2, np.pi])
+def test_a_patch_is_read_as_its_places_are(heading_rad, side):
+    header = replace(OBLIQUE, side=side, leg=replace(OBLIQUE.leg, heading_rad=heading_rad))
+    looks = Looks(CONFIG, Item(header, clutter(300, 60)), 0.3)
+    west_m, _, _, north_m = looks.bounds_m
+    first_m = complex(west_m - 3.01, north_m + 3.01)
+    patch = Patch((slice(0, 128), slice(0, 256)), first_m, down_m=-0.29j, across_m=0.29 + 0j)
+    (power, weight), (expected, expected_weight) = looks.on(patch), looks.at(*patch.places_m())
+    assert 0.1 < (weight > 0).mean() < 0.9
+    np.testing.assert_allclose(power, expected, rtol=2e-3)
+    assert (weight_levels().decode(weight) != expected_weight).mean() < 1e-3
 
 
 def test_larger_pixels_average_more_looks():
