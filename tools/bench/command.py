@@ -47,7 +47,7 @@ def section_rows(name: str, work: Path, quick: bool) -> list[Row]:
         for row in pkgutil.resolve_name(f"{sections.__name__}.{name}:measure")(work, quick):
             rows.append(row)
     except ModuleNotFoundError as error:
-        rows.append(Row("Not measured", f"{error}: install onboard[bench]", met=False))
+        rows.append(Row("Not measured", f"{error}: run tools/setup bench", met=False))
     except (Unmeasured, OSError) as error:
         rows.append(Row("Not measured", str(error), met=False))
     return rows
