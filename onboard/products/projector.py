@@ -93,7 +93,8 @@ def _taps(grid: GroundGrid, piece: Piece, bins: int) -> tuple[NDArray, NDArray]:
     # Near nadir many columns lie in one bin. Widening them to a bin interpolates between bins.
     middle, half = (edges[1:] + edges[:-1]) / 2, np.maximum(np.diff(edges), 1) / 2
     low, high = np.clip(middle - half, 0, bins), np.clip(middle + half, 0, bins)
-    under = np.floor(low) + np.arange(math.ceil((high - np.floor(low)).max()))[:, None]
+    taps = max(math.ceil((high - np.floor(low)).max()), 1)
+    under = np.floor(low) + np.arange(taps)[:, None]
     overlap = np.maximum(np.minimum(high, under + 1) - np.maximum(low, under), 0)
     shares = overlap / np.maximum(high - low, 1e-9)
     return np.minimum(under, bins - 1).astype(np.intp), shares
