@@ -15,7 +15,7 @@ from onboard.config.schema import alternatives, choices, names_file, takes_numbe
 from onboard.config.tables.platform import nav_address
 from onboard.errors import InputError
 
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
+_NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)(e[-+]?\d+)?")
 
 
 @dataclass(frozen=True)

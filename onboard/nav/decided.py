@@ -64,7 +64,7 @@ def decided_with(path: Path, config: Config) -> bool:
         with path.open("rb") as file:
             lines = file.readline(1 << 16), first_line(config)
         stored, wanted = (msgspec.json.decode(line, type=_Settings) for line in lines)
-    except (OSError, msgspec.DecodeError):
+    except (OSError, ValueError, msgspec.DecodeError, RecursionError):
         return False
     return stored == wanted
 
@@ -121,7 +121,7 @@ class Decided:
                     doubtful=stored.doubtful,
                     closes=stored.closes,
                 )
-            except (msgspec.DecodeError, ValueError) as error:
+            except (ValueError, msgspec.DecodeError, RecursionError) as error:
                 raise InputError(
                     f"{self._path} is damaged at line {number}: {error}. Move it away, and the "
                     "legs are found from the nav"

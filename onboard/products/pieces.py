@@ -48,7 +48,10 @@ class StoredPiece:
             text = file.read(_MAX_TRAILER_BYTES)
         if not text:
             raise ValueError("it is cut short")
-        trailer = msgspec.json.decode(text, type=_Trailer)
+        try:
+            trailer = msgspec.json.decode(text, type=_Trailer)
+        except RecursionError:
+            raise ValueError("its header is nested too deeply") from None
         if trailer.piece_checksum not in (None, zlib.crc32(trailer.piece)):
             raise ValueError("its header's checksum is wrong")
         piece = msgspec.json.decode(trailer.piece, type=Piece)
