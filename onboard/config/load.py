@@ -20,6 +20,7 @@ from onboard.config.tidy import Context, tidied
 from onboard.errors import InputError
 
 MAX_CONFIG_CHARACTERS = 1 << 20
+_ENDLESS_KEY = re.compile(r"(\.[^.,=\s]++){100}")  # tomllib's time grows with its square
 
 
 def load_config(
@@ -103,6 +104,8 @@ def _take_mode(settings: dict[str, Any], default: str) -> str:
 
 
 def _parsed(text: str, file: Path) -> dict[str, Any]:
+    if _ENDLESS_KEY.search(text):
+        raise InputError(f"{file} has a key of over 100 parts")
     # Text pasted from a web page has no-break spaces, which TOML allows only inside strings.
     with suppress(ValueError, RecursionError):
         return tomllib.loads(text)

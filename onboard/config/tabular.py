@@ -12,7 +12,7 @@ from onboard.config.cells import decimal_mark, doubtful_mark, is_number, is_valu
 from onboard.config.text import open_text
 from onboard.errors import InputError
 
-MAX_LINE_CHARACTERS = 1 << 24
+MAX_LINE_CHARACTERS, MAX_LINE_CELLS = 1 << 24, 1 << 20
 _SNIFF_LINES, _SNIFF_CHARACTERS, _SNIFF_CELLS = 200, 1 << 18, 64
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # on a tie the first wins; " " is any white space
 _COMMENT = re.compile(r"#(?!N/A|NV\b|[A-Z/0]+[!?])|%|//|```")  # but #DIV/0! is a damaged cell
@@ -122,8 +122,14 @@ class TextTable:
             for line, text in enumerate(iter(lambda: file.readline(MAX_LINE_CHARACTERS), ""), 1):
                 if "\0" in text or len(text) == MAX_LINE_CHARACTERS:
                     raise InputError(f"{self.path}, line {line}: not text, or over 16 MiB long")
+                if _is_too_wide(text):
+                    raise InputError(f"{self.path}, line {line}: over {MAX_LINE_CELLS:,} cells")
                 if text.strip(" \t\n\x1a\xa0,;"):
                     yield line, text.strip(" \n\ufeff")
+
+
+def _is_too_wide(text: str) -> bool:
+    return len(text) > MAX_LINE_CELLS and max(map(text.count, _SEPARATORS)) > MAX_LINE_CELLS
 
 
 def _split(text: str, separator: str) -> list[str]:

@@ -5,6 +5,8 @@ from contextlib import suppress
 
 import pytest
 
+from onboard.config.load import load_config
+from onboard.config.tabular import TextTable
 from onboard.errors import InputError
 from tests.fuzz import others, recordings
 from tests.fuzz.mutations import damaged
@@ -24,3 +26,13 @@ def test_damaged_input_is_read_or_refused(tmp_path, parser):
         except Exception as error:
             error.add_note(f"with seed {seed}")
             raise
+
+
+@pytest.mark.parametrize(
+    ("read", "unit", "count", "message"),
+    [(load_config, "a.", 200_000, "100 parts"), (TextTable, "1,", 2_000_000, "cells")],
+)
+def test_a_line_that_would_take_minutes_is_refused(tmp_path, read, unit, count, message):
+    (tmp_path / "a").write_text(unit * count)
+    with pytest.raises(InputError, match=message):
+        read(tmp_path / "a")

@@ -16,7 +16,7 @@ def _units(factors: dict[str, float]) -> dict[str, float]:
     return {"": 1.0} | {unit: factor for units, factor in factors.items() for unit in units.split()}
 
 
-_LENGTH = _units({"m meters metres": 1, "ft feet": 0.3048, "km": 1e3, "cm": 1e-2, "mm": 1e-3})
+_LENGTH = _units({"m meters metres": 1, "ft feet": 0.3048, "km": 1e3, "cm": 1e-2})
 _ANGLE = _units({"deg degree degrees": 1, "rad radians": 180 / math.pi})
 _TIME = _units(
     {

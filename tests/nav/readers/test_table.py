@@ -55,6 +55,7 @@ def test_a_row_that_a_crash_cut_short_is_not_believed(tmp_path, opened):
         "time_s,east,north,up,\ns,cm,km,m,\n0,150,0.002,304.8,\n0.5,150,0.003,304.8,\n",
         'time_ms,east,north,up_ft\n"0","1.5","2","1,000"\n"500","1.5","3","1,000"\n',
         "time_ms;east;north;up_ft\n0;1,5;2;1.000\n500;1,5;3;1.000\n",
+        HEADER + "s,m,m,m\n0,1.5,2,304.8\n0.5,1.5,3,304.8\n",
         HEADER + "23:59:59.75,1.5,2,304.8\n00:00:00.25,1.5,3,304.8\n",
         HEADER + "12:59:59.75 PM,1.5,2,304.8\n1:00:00.25 PM,1.5,3,304.8\n",
         HEADER + "59:59.7,1.5,2,304.8\n00:00.2,1.5,3,304.8\n",
