@@ -95,7 +95,7 @@ def test_the_viewer_serves_its_page_and_all_that_it_links(user):
     command = [user.command, "view", "first", "--port", "0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **user.options) as viewer:
         try:
-            address = re.search(r"http://\S+", viewer.stdout.readline())[0]
+            address = next(line.split()[-1] for line in viewer.stdout if "http://" in line)
             links = re.findall(r'"(static/[^"]+)"', fetch(address).read().decode())
             assert "static/leaflet/leaflet.js" in links
             assert all(fetch(urljoin(address, link)).read() for link in links)
