@@ -13,7 +13,7 @@ from onboard.errors import InputError
 EXTRAS = {
     "autopilot": ["pymavlink>=2.4.41", "pyserial>=3.5", "pyulog>=1.1"],
     "hdf5": ["h5py>=3.11"],
-    "maps": ["pyproj>=3.6", "rasterio>=1.3.10"],
+    "maps": ["pyproj>=3.6", "rasterio>=1.4"],
     "sicd": ["lxml>=5.1", "sarkit>=1.8"],
 }
 
