@@ -53,7 +53,8 @@ def _topics(path: Path) -> tuple[list[Topic], list[str]]:
             log = pyulog.ULog(file, _TOPICS)
     except Exception as error:  # damage surfaces as whatever the parser trips over
         raise InputError(f"not a readable ULog: {error}") from None
-    found = {topic.name: topic.data for topic in log.data_list if topic.multi_id == 0}
+    timed = [topic for topic in log.data_list if "timestamp" in topic.data]
+    found = {topic.name: topic.data for topic in timed if topic.multi_id == 0}
     warnings = ["skipped damaged parts"] if log.file_corruption else []
     return [found.get(name, {}) for name in _TOPICS], warnings
 

@@ -56,6 +56,8 @@ class Terrain:
             raise InputError(f"map.terrain: {path} cannot be read as a GeoTIFF") from None
         if self._file.transform.is_identity or self._file.transform.is_degenerate:
             raise InputError(f"map.terrain: {path} does not say where it lies")
+        if (crs := self._file.crs) and not (crs.is_geographic or crs.is_projected):
+            raise InputError(f"map.terrain: {path} has a coordinate system with no place on Earth")
 
     def relief(self, origin: Origin | None, bounds_m: Bounds) -> Relief | None:
         """None where the model has nothing. Its holes get the mean of the rest."""
