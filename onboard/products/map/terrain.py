@@ -91,7 +91,10 @@ class Terrain:
         from rasterio.warp import transform
 
         lat_deg, lon_deg = to_geographic(origin, east_m.ravel(), north_m.ravel())
-        x, y = np.array(transform("EPSG:4326", self._file.crs, lon_deg, lat_deg))
+        try:
+            x, y = np.array(transform("EPSG:4326", self._file.crs, lon_deg, lat_deg))
+        except Exception:  # GDAL's private kinds, for a projection that does not reach here
+            return np.full((2, *east_m.shape), np.nan)
         if self._file.crs.is_geographic:  # the model may run on past 180°
             middle_deg = (self._file.bounds.left + self._file.bounds.right) / 2
             x = middle_deg + wrapped_deg(x - middle_deg)
