@@ -78,3 +78,4 @@ class Footprint:
     accumulated_bytes: int  # the least ring between accumulate and focus that cannot jam
     focused_bytes: int  # the largest item that focus returns
     working_bytes: int  # private buffers and tables of accumulate and focus together
+    gate: tuple[int, int] | None = None  # start and stop of the only samples that ingest passes on

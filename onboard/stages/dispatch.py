@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from onboard.config.feed import Feed
 from onboard.coordinates.leg import Stretch
 from onboard.imaging.frames import Frames
 from onboard.imaging.stripmap.headers import Pulses
@@ -16,7 +15,7 @@ from onboard.nav.guide import Guide
 from onboard.nav.legs import NO_LEG
 from onboard.runtime.codec import encode
 from onboard.runtime.port import Port, Work
-from onboard.stages.table import IngestState
+from onboard.stages.table import IngestState, Setup
 
 if TYPE_CHECKING:
     from onboard.stages.recorder import Recorder
@@ -44,12 +43,14 @@ class Dispatcher:
         port: Port,
         guide: Guide,
         state: IngestState,
-        feed: Feed,
+        setup: Setup,
         recorder: "Recorder | None",
     ) -> None:
         self.state = state
         self.counters: Counter[str] = Counter()  # for the next commit
         self.warnings: list[str] = []
+        feed = setup.job.config.feed
+        self._first_sample = setup.gate[0] if setup.gate else 0
         self._port = port
         self._guide = guide
         self._prf_hz = feed.rate_hz
@@ -107,7 +108,9 @@ class Dispatcher:
             self._note(stretch)
         if self._recorder:
             self._recorder.add_stretches(stretches)
-        work.header = Pulses(first=first, stretches=stretches, poses=poses)
+        work.header = Pulses(
+            first=first, stretches=stretches, first_sample=self._first_sample, poses=poses
+        )
         work.samples = parcel.samples
         return work
 

@@ -44,10 +44,10 @@ def ingest(port: Port) -> None:
         state = replace(state, total=None if math.isinf(total) else int(total))
         recorder = _recorder(job, source, state.next_pulse)
         with closing(_guide(job, source, state, recorder)) as guide:
-            dispatcher = Dispatcher(port, guide, state, job.config.feed, recorder)
+            dispatcher = Dispatcher(port, guide, state, setup, recorder)
             on_raw = recorder.add_pulses if recorder else None
-            frames = job.config.feed.unit == "frame"
-            reader = Reader(source, state.next_pulse, _pulses_wanted(job), on_raw, frames)
+            pulses = state.next_pulse, _pulses_wanted(job)
+            reader = Reader(source, job.config.feed, pulses, setup.gate, on_raw)
             _Intake(port, setup, source, reader, guide, dispatcher).run()
 
 
@@ -67,7 +67,7 @@ class _Intake:
         self._prf_hz = feed.rate_hz
         self._pace_hz = (setup.job.rate or math.inf) * feed.rate_hz
         batch = max(1, int(min(setup.batch, self._pace_hz * PACED_BATCH_S)))
-        self._shape = (batch, *feed.shape)
+        self._shape = (batch, *reader.shape)
         self._batch_bytes = math.prod(self._shape) * source.dtype.itemsize
         self._clock: PulseClock | None = None
 

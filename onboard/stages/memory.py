@@ -37,6 +37,7 @@ class MemoryPlan:
     planned_mib: int  # with the rings as sized here
     ring_bytes: tuple[int, ...]  # after ingest, accumulate and focus
     batch: int
+    gate: tuple[int, int] | None
 
 
 def memory_plan(config: AnyConfig, paced: bool = True, exact: bool = False) -> MemoryPlan:
@@ -45,7 +46,8 @@ def memory_plan(config: AnyConfig, paced: bool = True, exact: bool = False) -> M
     if not feed.samples:
         raise InputError(f"only a recorded array can leave a length open: {feed.layout}")
     footprint: Footprint = pkgutil.resolve_name(mode.footprint)(config)
-    pulse_bytes = feed.item_bytes
+    start, stop = footprint.gate or (0, feed.shape[-1])
+    pulse_bytes = feed.item_bytes // feed.shape[-1] * (stop - start)
     batch_bytes = padded(footprint.batch * pulse_bytes)
     lines_bytes, piece_bytes = padded(footprint.accumulated_bytes), padded(footprint.focused_bytes)
     least = (LEAST_BATCHES * batch_bytes, lines_bytes, piece_bytes)
@@ -71,7 +73,7 @@ def memory_plan(config: AnyConfig, paced: bool = True, exact: bool = False) -> M
         spare_bytes -= granted
         rings[index] = padded(int(rings[index] + granted))
     planned_mib = math.ceil((fixed_bytes + sum(rings)) / MIB)
-    return MemoryPlan(needed_mib, planned_mib, tuple(rings), footprint.batch)
+    return MemoryPlan(needed_mib, planned_mib, tuple(rings), footprint.batch, footprint.gate)
 
 
 def _too_small(config: AnyConfig, needed_mib: int) -> str:

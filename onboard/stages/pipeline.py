@@ -46,6 +46,7 @@ def run_pipeline(job: Job, report: Callable[[Progress | Notice], None]) -> dict[
                 job=job,
                 mode=mode,
                 batch=plan.batch,
+                gate=plan.gate,
                 telemetry_address=supervisor.address + TELEMETRY_SUFFIX,
                 telemetry_path=str(folder.telemetry_path),
             )

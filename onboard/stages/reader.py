@@ -1,36 +1,43 @@
 """Reads a source for ingest."""
 
+import math
 from collections import Counter
 from collections.abc import Callable
 
+import numpy as np
 from numpy.typing import NDArray
 
+from onboard.config.feed import Feed
 from onboard.imaging.screening import MISSING, Screen
 from onboard.sources.protocol import Batch, Source
 
-PIECE_BYTES = 3 << 18  # read and screened while it is still in the core's own cache
+PIECE_BYTES = 3 << 19  # read and screened while it is still in the cache
 
 
 class Reader:
     """Fills a batch with consecutive, screened pulses, a piece at a time.
 
-    `on_raw` is shown each piece before it is screened.
+    `pulses` are the first one's number and the end. Each is screened whole, and then cut to the
+    `gate`, if any. `on_raw` is shown each piece before either.
     """
 
     def __init__(
         self,
         source: Source,
-        next_pulse: int,
-        end_pulse: float,
+        feed: Feed,
+        pulses: tuple[int, float],
+        gate: tuple[int, int] | None = None,
         on_raw: Callable[[int, NDArray], None] | None = None,
-        frames: bool = False,
     ) -> None:
-        self.next_pulse = next_pulse
+        self.next_pulse, self._end_pulse = pulses
+        self.shape = (*feed.shape[:-1], gate[1] - gate[0]) if gate else feed.shape
         self.counters: Counter[str] = Counter()
         self._source = source
-        self._end_pulse = end_pulse
         self._on_raw = on_raw
-        self._screen = Screen(source.full_scale, frames)
+        self._screen = Screen(source.full_scale, feed.unit == "frame")
+        self._piece_pulses = max(1, PIECE_BYTES // (math.prod(feed.shape) * source.dtype.itemsize))
+        self._gate = slice(*gate) if gate else None
+        self._whole = np.empty((self._piece_pulses if gate else 0, *feed.shape), source.dtype)
         self._after_gap: tuple[Batch, NDArray] | None = None
 
     @property
@@ -39,10 +46,10 @@ class Reader:
 
     def fill(self, out: NDArray) -> Batch:
         """Stops short at a gap, at the end, and when the source has no more for now."""
-        piece_pulses = max(1, PIECE_BYTES // out[0].nbytes)
         filled = 0
         while filled < len(out) and self.left > 0:
-            room = out[filled : filled + piece_pulses]
+            kept = out[filled : filled + self._piece_pulses]
+            room = self._whole[: len(kept)] if self._gate else kept
             piece = self._read(room)
             if piece is None:
                 self._end_pulse = self.next_pulse
@@ -58,6 +65,8 @@ class Reader:
             if self._on_raw and count:
                 self._on_raw(self.next_pulse, room[:count])
             self._screen.clean(room[:count], self.counters)
+            if self._gate:
+                kept[:count] = room[:count, ..., self._gate]
             filled += count
             self.next_pulse += count
             if count < len(room):

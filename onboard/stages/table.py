@@ -27,6 +27,7 @@ class Setup(msgspec.Struct, frozen=True, kw_only=True):
     job: Job
     mode: Mode
     batch: int  # the most pulses in one item from ingest
+    gate: tuple[int, int] | None = None  # the only samples of each that it passes on
     telemetry_address: str
     telemetry_path: str
 

@@ -6,15 +6,17 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from onboard.config.feed import Feed
 from onboard.imaging.screening import Screen
 from onboard.sources.protocol import Batch
 from onboard.stages import reader as reading
 
 
 class Patchy:
-    """Gives the pulses that are present, each filled with its number."""
+    """Gives the pulses that are present, whose samples count up from their number."""
 
     full_scale = None
+    dtype = np.dtype(np.float32)
 
     def __init__(self, numbers):
         self._numbers = list(numbers)
@@ -24,24 +26,40 @@ class Patchy:
             return None
         first, count = self._numbers[0], 0
         while count < len(out) and self._numbers[:1] == [first + count]:
-            out[count] = self._numbers.pop(0)
+            out[count] = self._numbers.pop(0) + np.arange(8)
             count += 1
         return Batch(first, count)
 
 
-@settings(derandomize=True, max_examples=200, deadline=None)
+FEED = Feed(unit="pulse", axes={"sample": 8}, rate_hz=1, keys="")
+
+
+@pytest.mark.parametrize("gate", [None, (2, 5)])
+@settings(derandomize=True, max_examples=100, deadline=None)
 @given(st.sets(st.integers(0, 40)), st.integers(1, 9), st.integers(1, 4), st.integers(1, 45))
-def test_pulses_keep_their_numbers_across_gaps(present, batch, piece, end):
-    reader, arrived = reading.Reader(Patchy(sorted(present)), 0, end), []
+def test_pulses_keep_their_numbers_across_gaps(gate, present, batch, piece, end):
     with patch.object(reading, "PIECE_BYTES", piece * 32):
-        while reader.left > 0:
-            out = np.empty((batch, 8), np.float32)
-            first, count = reader.fill(out)
-            assert list(out[:count, 0]) == list(range(first, first + count))
-            arrived += range(first, first + count)
+        reader, arrived = reading.Reader(Patchy(sorted(present)), FEED, (0, end), gate), []
+    while reader.left > 0:
+        out = np.empty((batch, *reader.shape), np.float32)
+        first, count = reader.fill(out)
+        wanted = np.add.outer(np.arange(first, first + count), np.arange(*gate or (8,)))
+        assert np.array_equal(out[:count], wanted)
+        arrived += range(first, first + count)
     assert arrived == sorted(number for number in present if number < end)
     assert reader.next_pulse == min(end, max(present, default=-1) + 1)
     assert reader.counters["pulses_missing"] == reader.next_pulse - len(arrived)
+
+
+def test_damage_outside_the_gate_still_costs_the_pulse():
+    reader, out = reading.Reader(Patchy([0, 1]), FEED, (0, 2), (2, 5), _spoil), np.empty((2, 3))
+    reader.fill(out)
+    assert out.tolist() == [[2, 3, 4], [0, 0, 0]]
+    assert reader.counters == {"pulses_damaged": 1}
+
+
+def _spoil(first, pulses):
+    pulses[1, -1] = np.nan
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.complex64])

@@ -69,7 +69,8 @@ class Accumulator:
         zero, offsets_m = np.zeros(1), np.zeros((1, 2)) if straighten else None
         stretch = Stretch(leg=self._leg, first=0, along_m=zero, step_m=zero, offsets_m=offsets_m)
         silence = np.zeros((1, self._config.radar.samples_per_pulse), np.complex64)
-        self._spread(silence, stretch, -spreading.WIDTH, Counter())
+        pulse = Item(Pulses(first=0, stretches=[stretch]), silence)
+        self._spread(pulse, stretch, -spreading.WIDTH, Counter())
 
     def _prepare(self, leg: Leg) -> None:
         self._leg = leg
@@ -98,8 +99,7 @@ class Accumulator:
         sums[...] = 0
         if opened:
             sums[: spreading.WIDTH] = opened.sums
-        pulses = item.samples[stretch.first - item.header.first :][:count]
-        sway = self._spread(pulses, stretch, first_line, turn.counters)[:, : len(sums)]
+        sway = self._spread(item, stretch, first_line, turn.counters)[:, : len(sums)]
         if opened:
             sway[:, : spreading.WIDTH] += opened.sway
 
@@ -116,9 +116,10 @@ class Accumulator:
         return self._finished(turn, done, ends_leg=False) if finished else None
 
     def _spread(
-        self, pulses: NDArray, stretch: Stretch, first_line: int, counters: Counter[str]
+        self, item: Item[Pulses], stretch: Stretch, first_line: int, counters: Counter[str]
     ) -> NDArray:
-        """Add the pulses to the lines. Returns what they add to `OpenLines.sway`."""
+        """Add the stretch's pulses to the lines. Returns what they add to `OpenLines.sway`."""
+        pulses = item.samples[stretch.first - item.header.first : stretch.stop - item.header.first]
         geometry, chunk, offsets_m = self._geometry, self._receiver.chunk, stretch.offsets_m
         position = stretch.along_m / geometry.line_step_m
         rows = spreading.first_lines(position) - first_line
@@ -128,7 +129,9 @@ class Accumulator:
         gains *= stretch.step_m / geometry.line_step_m
         for start in range(0, len(pulses), chunk):
             part = slice(start, start + chunk)
-            profiles = self._receiver.profiles(pulses[part], stretch.first + start, counters)
+            profiles = self._receiver.profiles(
+                pulses[part], stretch.first + start, counters, item.header.first_sample
+            )
             if offsets_m is not None:
                 self._straightener.straighten(profiles, offsets_m[part])
             spreading.spread(self._lines, profiles, rows[part], weights[part], gains[part])

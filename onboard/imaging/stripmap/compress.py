@@ -17,7 +17,7 @@ from onboard.imaging.sizes import SAMPLE_BYTES, whole_lanes
 from onboard.imaging.spectra import phasor, taper
 from onboard.imaging.stripmap.footprint import CHUNK_BYTES
 from onboard.imaging.stripmap.geometry import Geometry
-from onboard.imaging.stripmap.swath import recorded_delays_s, swept_samples
+from onboard.imaging.stripmap.swath import recorded_delays_s
 
 
 class Compressor(ABC):
@@ -25,7 +25,7 @@ class Compressor(ABC):
 
     def __init__(self, geometry: Geometry, radar: Radar) -> None:
         grid = geometry.grid
-        self._radar = radar
+        self._radar, self._gate = radar, geometry.gate
         longest = max(grid.forward_length, grid.inverse_length)
         self.chunk = whole_lanes(ceil(CHUNK_BYTES / SAMPLE_BYTES / longest))
         self._spectra = np.zeros((self.chunk, grid.inverse_length), np.complex64)
@@ -35,21 +35,23 @@ class Compressor(ABC):
         self._delay_s = 2 * grid.range_m / SPEED_OF_LIGHT_M_S + self._radar.delay_s
 
     def compress(
-        self, pulses: NDArray, clean: Callable[[NDArray], None] | None = None
+        self, pulses: NDArray, clean: Callable[[NDArray], None] | None = None, first_sample: int = 0
     ) -> NDArray[np.complex64]:
         """Up to `chunk` of [pulse, sample] to [pulse, range bin], valid until the next call.
 
-        `clean` may change the spectra on the way.
+        `clean` may change the spectra on the way. The pulses may lack samples outside the gate.
         """
+        start, stop = (sample - first_sample for sample in self._gate)
+        assert start >= 0 and stop <= pulses.shape[1], "the footprint's gate holds every leg's"
         spectra, profiles = self._spectra[: len(pulses)], self._profiles[: len(pulses)]
-        self._fill(spectra, pulses)
+        self._fill(spectra, pulses[:, start:stop])
         if clean:
             clean(spectra)
         self._inverse.apply(spectra, profiles)
         return profiles
 
     @abstractmethod
-    def _fill(self, spectra: NDArray, pulses: NDArray) -> None:
+    def _fill(self, spectra: NDArray, gated: NDArray) -> None:
         """The weighted spectrum of each pulse."""
 
 
@@ -60,9 +62,7 @@ class EchoCompressor(Compressor):
         super().__init__(geometry, radar)
         grid = geometry.grid
         length = grid.forward_length
-        first = round((self._delay_s[0] - radar.first_sample_s) * radar.sample_rate_hz)
-        self._gate = slice(*np.clip([first, first + length], 0, radar.samples_per_pulse))
-        gate_s = radar.first_sample_s + self._gate.start / radar.sample_rate_hz
+        gate_s = radar.first_sample_s + self._gate[0] / radar.sample_rate_hz
 
         bin_hz = radar.sample_rate_hz / length
         centre = round(radar.shift_hz / bin_hz)
@@ -83,8 +83,8 @@ class EchoCompressor(Compressor):
             centre * bin_hz * (self._delay_s - gate_s) - radar.shift_hz * self._delay_s
         )
 
-    def _fill(self, spectra: NDArray, pulses: NDArray) -> None:
-        gated = pulses[:, self._gate].astype(np.complex64, copy=False)
+    def _fill(self, spectra: NDArray, gated: NDArray) -> None:
+        gated = gated.astype(np.complex64, copy=False)
         self._forward.apply(gated.conj() if self._radar.conjugate else gated, spectra)
 
 
@@ -93,10 +93,7 @@ class BeatCompressor(Compressor):
 
     def __init__(self, geometry: Geometry, radar: Radar) -> None:
         super().__init__(geometry, radar)
-        order = swept_samples(radar)
-        self._sweep = slice(order[0], order[-1] + 1)
-        if radar.chirp_hz_s < 0:
-            order = order[::-1]
+        order = np.arange(*self._gate)[:: 1 if radar.chirp_hz_s > 0 else -1]
         count = len(order)
         time_s = radar.first_sample_s + order / radar.sample_rate_hz
         baseband_hz = radar.chirp_hz_s * (time_s - radar.chirp_s / 2)
@@ -112,15 +109,14 @@ class BeatCompressor(Compressor):
             for real in (False, True)
         }
 
-    def _fill(self, spectra: NDArray, pulses: NDArray) -> None:
-        self._inverse.weights[:] = self._finishes[np.isrealobj(pulses)]
-        sweep = pulses[:, self._sweep]
-        swept = spectra[:, : sweep.shape[1]]
-        swept[...] = sweep if self._radar.chirp_hz_s > 0 else sweep[:, ::-1]
+    def _fill(self, spectra: NDArray, gated: NDArray) -> None:
+        self._inverse.weights[:] = self._finishes[np.isrealobj(gated)]
+        swept = spectra[:, : gated.shape[1]]
+        swept[...] = gated if self._radar.chirp_hz_s > 0 else gated[:, ::-1]
         if not self._radar.conjugate:
             np.conjugate(swept, out=swept)
         swept *= self._weights
-        spectra[:, sweep.shape[1] :] = 0
+        spectra[:, gated.shape[1] :] = 0
 
 
 def compressors_for(geometry: Geometry) -> list[Compressor]:

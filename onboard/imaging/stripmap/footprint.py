@@ -1,6 +1,6 @@
 """The memory that stripmap imaging needs."""
 
-from dataclasses import astuple, replace
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ BATCH_PULSES = 1024
 BATCH_S = 0.5
 CHUNK_BYTES = 1 << 20  # transformed at a time: few calls, and every pass still in the cache
 ITEM_LINES = 512  # the most that accumulate returns at once
+_GATED_SHARE = 0.7  # cutting pulses to a gate costs a copy, which must be worth it
 
 
 def footprint(config: Config) -> Footprint:
@@ -24,11 +25,18 @@ def footprint(config: Config) -> Footprint:
     if config.radar.squint_deg == "auto" and config.follows_nav:
         limit_deg = config.radar.max_squint_deg + CRABS_DEG.step
         crabs_deg = [crab for crab in CRABS_DEG if abs(crab) < limit_deg]
-    each = [astuple(_footprint(Geometry(config, np.radians(crab)))) for crab in crabs_deg]
-    return Footprint(*map(max, zip(*each, strict=True)))
+    geometries = [Geometry(config, np.radians(crab)) for crab in crabs_deg]
+    accumulated, focused, working = map(max, zip(*map(_bytes, geometries), strict=True))
+    starts, stops = zip(*(geometry.gate for geometry in geometries), strict=True)
+    gate, whole = (min(starts), max(stops)), config.radar.samples_per_pulse
+    is_gated = 0 < gate[1] - gate[0] <= _GATED_SHARE * whole
+    pulse_bytes = (gate[1] - gate[0] if is_gated else whole) * SAMPLE_BYTES
+    batch = min(BATCH_BYTES // pulse_bytes, BATCH_PULSES, int(BATCH_S * config.radar.prf_hz))
+    return Footprint(max(1, batch), accumulated, focused, working, gate if is_gated else None)
 
 
-def _footprint(geometry: Geometry) -> Footprint:
+def _bytes(geometry: Geometry) -> tuple[int, int, int]:
+    """Of the lines that wait, of a piece, and of the steps' own buffers."""
     config = geometry.config
     grid, held, focused = geometry.grid, geometry.beam, geometry.focused_beam
     play_rad = (held.width_rad - focused.width_rad) / 2
@@ -45,18 +53,14 @@ def _footprint(geometry: Geometry) -> Footprint:
         + lines / OVERSAMPLING * bank_row
         + ITEM_LINES * grid.bins
         + 4 * lines * LANES
-        + 8 * (grid.forward_length + grid.inverse_length)
+        + 3 * LANES * (grid.forward_length + grid.inverse_length)
     )
     if config.image.autofocus:  # its copy of the lines, and the image's power in looks
         working += lines * (grid.bins + geometry.columns) + AUTOFOCUS_BYTES / SAMPLE_BYTES
-    pulse_bytes = config.radar.samples_per_pulse * SAMPLE_BYTES
     # A block begins and ends inside items; one more is being written, and one is lost to the wrap.
     held_lines = reach.behind + reach.ahead + advance + 4 * ITEM_LINES
-    return Footprint(
-        batch=max(
-            1, min(BATCH_BYTES // pulse_bytes, BATCH_PULSES, int(BATCH_S * config.radar.prf_hz))
-        ),
-        accumulated_bytes=held_lines * grid.bins * SAMPLE_BYTES,
-        focused_bytes=advance * geometry.columns * SAMPLE_BYTES,
-        working_bytes=int(working * SAMPLE_BYTES) + 4 * CHUNK_BYTES,
+    return (
+        held_lines * grid.bins * SAMPLE_BYTES,
+        advance * geometry.columns * SAMPLE_BYTES,
+        int(working * SAMPLE_BYTES) + 4 * CHUNK_BYTES,
     )

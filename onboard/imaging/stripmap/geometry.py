@@ -8,6 +8,7 @@ import numpy as np
 
 from onboard.config.settings import Config
 from onboard.config.tables.budget import MAX_FILTERS, Budget
+from onboard.config.tables.radar import SPEED_OF_LIGHT_M_S
 from onboard.coordinates.leg import CORRIDOR_M
 from onboard.errors import InputError
 from onboard.imaging.sizes import fft_length, whole_lanes
@@ -15,7 +16,7 @@ from onboard.imaging.spectra import nearest_aliases
 from onboard.imaging.stripmap.beam import Beam
 from onboard.imaging.stripmap.grids import Block, range_grid
 from onboard.imaging.stripmap.pointing import beams, planned_speed_m_s
-from onboard.imaging.stripmap.swath import recorded_swath
+from onboard.imaging.stripmap.swath import recorded_swath, swept_samples
 
 OVERSAMPLING = 1.28  # of the lines, both ways: the room that short filters need to roll off
 IMAGE_OVERSAMPLING = 1.1  # of the image's curved spectrum, so that brightness does not scallop
@@ -83,6 +84,18 @@ class Geometry:
     @property
     def _limits_m(self) -> np.ndarray:
         return np.array([self.swath.near_m, self.swath.far_m])
+
+    @property
+    def gate(self) -> tuple[int, int]:
+        """Start and stop of the samples of a pulse that the range bins are made from."""
+        radar = self.config.radar
+        if radar.waveform == "fmcw":
+            swept = swept_samples(radar)
+            return int(swept[0]), int(swept[-1]) + 1
+        delay_s = 2 * self.grid.first_m / SPEED_OF_LIGHT_M_S + radar.delay_s
+        first = round((delay_s - radar.first_sample_s) * radar.sample_rate_hz)
+        start, stop = np.clip([first, first + self.grid.forward_length], 0, radar.samples_per_pulse)
+        return int(start), int(stop)
 
     @property
     def aperture_m(self) -> float:

@@ -13,6 +13,7 @@ class Pulses(msgspec.Struct, frozen=True, kw_only=True):
 
     first: int
     stretches: list[Stretch]
+    first_sample: int = 0  # where ingest has cut the pulses to a gate
     poses: Poses | None = None  # of every pulse, where the feed asks for them
 
 

@@ -41,16 +41,21 @@ class Receiver:
             if leakage and leakage.means.shape == shape:
                 self.leakage.seen[:], self.leakage.means[:] = leakage.seen, leakage.means
 
-    def profiles(self, pulses: NDArray, first: int, counters: Counter[str]) -> NDArray:
+    def profiles(
+        self, pulses: NDArray, first: int, counters: Counter[str], first_sample: int = 0
+    ) -> NDArray:
         """Up to `chunk` pulses from number `first`, as [pulse, range bin] until the next call."""
+
+        def compressed(kind: int, part: NDArray) -> NDArray:
+            clean = partial(self._clean, kind, counters)
+            return self._compressors[kind].compress(part, clean, first_sample)
+
         kinds = len(self._compressors)
         if kinds == 1:
-            return self._compressors[0].compress(pulses, partial(self._clean, 0, counters))
+            return compressed(0, pulses)
         profiles = self._interleaved[: len(pulses)]
         for row in range(min(kinds, len(pulses))):
-            kind = (first + row) % kinds
-            clean = partial(self._clean, kind, counters)
-            profiles[row::kinds] = self._compressors[kind].compress(pulses[row::kinds], clean)
+            profiles[row::kinds] = compressed((first + row) % kinds, pulses[row::kinds])
         return profiles
 
     def _clean(self, kind: int, counters: Counter[str], spectra: NDArray) -> None:
