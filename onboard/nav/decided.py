@@ -1,7 +1,7 @@
 """The places that a flight gave its pulses, stored so that a replay gives the same.
 
 A live leg depends on when each fix arrived, which the fixes themselves do not tell. The file has
-a line of JSON for the settings, then one for each stretch. See docs/legs.md.
+a line of JSON for the settings, then one for each stretch. See docs/run-folder.md.
 """
 
 from collections import Counter

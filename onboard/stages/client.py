@@ -1,4 +1,4 @@
-"""Finds running pipelines, asks how they are, and changes their budgets. See docs/remote.md."""
+"""Finds running pipelines, asks how they are, and changes their budgets. See docs/link.md."""
 
 import os
 import time

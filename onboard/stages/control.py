@@ -1,4 +1,4 @@
-"""Answers requests for status and for another budget. See docs/remote.md."""
+"""Answers requests for status and for another budget. See docs/telemetry.md."""
 
 import time
 from collections import Counter

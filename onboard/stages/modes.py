@@ -11,7 +11,7 @@ RELAY = "onboard.imaging.frames:Relay"  # the step of a stage that has nothing t
 
 
 class Mode(msgspec.Struct, frozen=True, kw_only=True):
-    """Each text is "module:name". See docs/modes.md."""
+    """Each text is "module:name". See docs/pipeline.md."""
 
     accumulate: str
     focus: str

@@ -1,1 +1,1 @@
-"""Internal. The map in a browser, and what it reads from a run. See docs/view.md."""
+"""Internal. The map in a browser, and what it reads from a run. See docs/map.md."""

@@ -1,4 +1,4 @@
-"""The viewer's routes. See docs/view.md."""
+"""The viewer's routes. See docs/map.md."""
 
 import errno
 import socket

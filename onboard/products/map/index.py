@@ -45,7 +45,7 @@ class Layer(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     title: str
     legend: Legend
     urgent: tuple[int, ...] = ()  # classes that win a coarser pixel, the most urgent first
-    kind: Literal["tiles", "geojson", "picture"] = "tiles"  # see docs/view.md
+    kind: Literal["tiles", "geojson", "picture"] = "tiles"  # see docs/run-folder.md
 
 
 class Index(msgspec.Struct, frozen=True, kw_only=True):

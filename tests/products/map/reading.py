@@ -1,4 +1,4 @@
-"""Reads a map as another program would: from docs/map.md, with pillow and pyproj."""
+"""Reads a map as another program would: from docs/run-folder.md, with pillow and pyproj."""
 
 import json
 from dataclasses import dataclass
