@@ -7,3 +7,9 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A failure while running. Exit status 1."""
+
+
+def later_format(path: object, found: int, known: int) -> InputError:
+    return InputError(
+        f"{path} has format {found}, and this onboard reads up to {known}: upgrade it"
+    )

@@ -86,6 +86,7 @@ def _embedded_config(recording: Path, overrides: dict[str, object]) -> AnyConfig
         raise InputError(f"no recording {recording}")
     if tables is None:
         raise InputError(f"{recording} does not describe its radar: give a config with --config")
+    tables.pop("control", None)  # its ports and keys are the aircraft's, and not this machine's
     try:
         return config_from_tables(tables, overrides, recording.parent)
     except InputError as error:

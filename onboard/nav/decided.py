@@ -13,9 +13,15 @@ import numpy as np
 
 from onboard.config.settings import Config
 from onboard.coordinates.leg import Leg, Stretch
-from onboard.errors import InputError
+from onboard.errors import InputError, later_format
 from onboard.nav.clock import PulseClock
 from onboard.nav.guide import Places
+
+FORMAT = 1
+
+
+class _Stamp(msgspec.Struct):
+    format: int
 
 
 class _Settings(msgspec.Struct):
@@ -43,7 +49,7 @@ class _Stored(msgspec.Struct, omit_defaults=True):
 def first_line(config: Config) -> bytes:
     platform = config.platform
     settings = _Settings(
-        format=1,
+        format=FORMAT,
         prf_hz=config.radar.prf_hz,
         nav=platform.nav and Path(platform.nav).name,
         nav_offset_s=platform.nav_offset_s,
@@ -63,10 +69,12 @@ def decided_with(path: Path, config: Config) -> bool:
     try:
         with path.open("rb") as file:
             lines = file.readline(1 << 16), first_line(config)
-        stored, wanted = (msgspec.json.decode(line, type=_Settings) for line in lines)
+        if (version := msgspec.json.decode(lines[0], type=_Stamp).format) <= FORMAT:
+            stored, wanted = (msgspec.json.decode(line, type=_Settings) for line in lines)
+            return stored == wanted
     except (OSError, ValueError, msgspec.DecodeError, RecursionError):
         return False
-    return stored == wanted
+    raise later_format(path, version, FORMAT)
 
 
 class Decided:

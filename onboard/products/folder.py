@@ -9,7 +9,7 @@ from typing import Any, Self
 from onboard.config.load import config_toml, load_config
 from onboard.config.modes import AnyConfig
 from onboard.config.settings import Config
-from onboard.errors import InputError
+from onboard.errors import InputError, later_format
 from onboard.products.atomic import atomic_write, sync_folder
 
 FORMAT = 1
@@ -60,9 +60,7 @@ class RunFolder:
         except (ValueError, LookupError, TypeError, RecursionError):
             raise InputError(f"{path} is not a run folder: format.json gives no format") from None
         if newer:
-            raise InputError(
-                f"{path} has format {version}, and this onboard reads up to {FORMAT}: upgrade it"
-            )
+            raise later_format(path, version, FORMAT)
         return folder
 
     @cached_property

@@ -1,18 +1,20 @@
 """Reads SigMF recordings, by the core specification at https://sigmf.org."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
 import msgspec
 
 from onboard.config.modes import AnyConfig
-from onboard.errors import InputError
+from onboard.errors import InputError, later_format
 from onboard.sources.recordings import sigmf_files
 from onboard.sources.recordings.encoding import Encoding
 from onboard.sources.recordings.sigmf_files import Dataset
 from onboard.sources.recordings.stream import Interleaved, Span, Stream
 
 EXTENSION = "onboard"
+FORMAT = 1  # the first number of the extension's version
 CONFIG_KEY = f"{EXTENSION}:config"
 MAX_CHANNELS = 4096
 MAX_GAP_HOURS = 12
@@ -22,6 +24,7 @@ Count = Annotated[int, msgspec.Meta(ge=0)]
 
 class _Extension(msgspec.Struct):
     name: str
+    version: Any = None
     optional: bool = True
 
 
@@ -92,8 +95,17 @@ def _metadata(path: Path) -> _Metadata:
         )
     except (msgspec.DecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid SigMF metadata: {error}") from None
+    _refuse_later_format(path, metadata.about)
     metadata.captures.sort(key=lambda capture: capture.sample_start)
     return metadata
+
+
+def _refuse_later_format(path: Path, about: _Global) -> None:
+    for extension in about.extensions:
+        if isinstance(extension, _Extension) and extension.name == EXTENSION:
+            major = re.search(r"\d{1,9}", str(extension.version))
+            if major and int(major[0]) > FORMAT:
+                raise later_format(path, int(major[0]), FORMAT)
 
 
 def _spans(metadata: _Metadata, dataset: Dataset, step_bytes: int) -> tuple[list[Span], set[str]]:

@@ -11,7 +11,7 @@ from numpy.typing import DTypeLike, NDArray
 from onboard.config.load import config_tables
 from onboard.config.modes import AnyConfig, sample_rate_hz
 from onboard.errors import InputError
-from onboard.sources.recordings.sigmf import CONFIG_KEY, EXTENSION
+from onboard.sources.recordings.sigmf import CONFIG_KEY, EXTENSION, FORMAT
 from onboard.sources.recordings.sigmf_files import DATA, META, with_ending
 
 # Each capture rewrites the metadata, so further gaps are filled with NaN instead.
@@ -42,7 +42,7 @@ class SigmfWriter:
             "core:sample_rate": sample_rate_hz(config),
             "core:num_channels": feed.channels,
             "core:recorder": "onboard",
-            "core:extensions": [{"name": EXTENSION, "version": "1.0.0", "optional": True}],
+            "core:extensions": [{"name": EXTENSION, "version": f"{FORMAT}.0.0", "optional": True}],
             CONFIG_KEY: tables,
         }
         self._captures = {0: 0}  # from a pulse's place in the file to its number
