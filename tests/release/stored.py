@@ -1,0 +1,58 @@
+"""The files that a release stored, and what is remembered of their contents."""
+
+import json
+import tarfile
+from pathlib import Path
+
+import numpy as np
+
+from tests.cli.command import call
+
+SCENES = Path(__file__).with_name("scenes")
+FORMAT_1 = Path(__file__).with_name("format1")
+OTHER_MODES = ("landing", "monopulse", "radiometer", "real-beam", "stereo")
+_SAMPLES = 12
+
+
+def unpacked(name, folder):
+    """A copy to work on. Tiles are large and mostly empty, which is why there are archives."""
+    with tarfile.open(FORMAT_1 / f"{name}.tar.xz") as archive:
+        archive.extraction_filter = getattr(tarfile, "data_filter", None)  # from Python 3.11.4
+        archive.extractall(folder)
+    return folder / name
+
+
+def expected(name):
+    return json.loads((FORMAT_1 / f"{name}.json").read_text(encoding="utf-8"))
+
+
+def exported(run, *flags):
+    out = run.with_suffix(".npz")
+    call("export", run, "--out", out, *flags)
+    with np.load(out) as arrays:
+        return dict(arrays)
+
+
+def digest(array):
+    """Enough to tell if values are lost, moved, scaled or turned in phase."""
+    flat = np.ascontiguousarray(array).ravel()
+    numbers = (flat.view(flat.real.dtype) if np.iscomplexobj(flat) else flat).astype(float)
+    known = np.flatnonzero(np.isfinite(numbers))
+    spread = known[:: len(known) // _SAMPLES + 1]
+    largest = known[np.argsort(-abs(numbers[known]), kind="stable")[:2]]
+    return {
+        "type": f"{array.dtype.name}{list(array.shape)}",
+        "known": len(known),
+        "sum": float(abs(numbers[known]).sum()),
+        "at": {str(index): float(numbers[index]) for index in (*spread, *largest)},
+    }
+
+
+def assert_matches(array, remembered):
+    found = digest(array)
+    assert (found["type"], found["known"]) == (remembered["type"], remembered["known"])
+    np.testing.assert_allclose(found["sum"], remembered["sum"], rtol=1e-5)
+    flat = np.ascontiguousarray(array).ravel()
+    numbers = flat.view(flat.real.dtype) if np.iscomplexobj(flat) else flat
+    places, values = list(map(int, remembered["at"])), list(remembered["at"].values())
+    np.testing.assert_allclose(numbers[places], values, rtol=1e-5, atol=1e-9)
