@@ -58,16 +58,16 @@ def least_replay_cpu_s(
     """CPU seconds by stage and in total, and the run folder, of the cheapest of some replays."""
     replays = []
     for _ in range(repeats):
-        run, before_s = Path(mkdtemp(dir=work)) / "run", _children_cpu_s()
+        run, before_s = Path(mkdtemp(dir=work)) / "run", children_cpu_s()
         with running(arguments, run):
             pass
         stages = whole_summary(run, pulses)["stages"]
         cpu_s = {name: stage["cpu_s"] for name, stage in stages.items()}
-        replays.append((cpu_s | {"total": _children_cpu_s() - before_s}, run))
+        replays.append((cpu_s | {"total": children_cpu_s() - before_s}, run))
     return min(replays, key=lambda replay: replay[0]["total"])
 
 
-def _children_cpu_s() -> float:
+def children_cpu_s() -> float:
     """The kernel's count, which does not rely on the pipeline's word."""
     used = resource.getrusage(resource.RUSAGE_CHILDREN)
     return used.ru_utime + used.ru_stime
