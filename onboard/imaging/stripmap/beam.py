@@ -3,11 +3,14 @@
 Wavenumbers are two-way and in cycles a metre: k = 2f/c, and kx = k sin(angle) along the track.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+
+from onboard.config.tables.image import Window
+from onboard.imaging.spectra import taper
 
 # The beam fades out over this share of its width either side of each edge. A hard edge would
 # ring for far longer than an aperture, and the blocks would show their seams.
@@ -20,6 +23,7 @@ class Beam:
     k_width: float
     squint_rad: float
     width_rad: float
+    window: Window
 
     @property
     def k_limits(self) -> NDArray:
@@ -54,8 +58,14 @@ class Beam:
 
     @cached_property
     def stretch(self) -> float:
-        """Mean of 1 / cos(angle): how far apart in the echoes two points a metre apart lie."""
-        return float(np.mean(1 / np.cos(self.angles_rad(64))))
+        """Mean of 1 / cos(angle): how far apart in the echoes two points a metre apart lie.
+
+        The mean is over the tapered power. Any other would move the two halves of a point on a
+        seam between bands opposite ways.
+        """
+        angles_rad = self.angles_rad(64)
+        power = taper(self.window, (angles_rad - self.squint_rad) / self.width_rad, 1e-9) ** 2
+        return float(np.average(1 / np.cos(angles_rad), weights=power))
 
     def angles_rad(self, count: int) -> NDArray:
         return self.squint_rad + self.width_rad * ((np.arange(count) + 0.5) / count - 0.5)
@@ -83,7 +93,7 @@ class Beam:
         return ky - self.k_carrier - (k - self.k_carrier) * self.stretch
 
     def loss_db(self, offset_m: float) -> float:
-        """The focus lost by a point that lies `offset_m` from the centre of its band."""
+        """The focus lost by a point that lies `offset_m` from the centre of its band, untapered."""
         peak = abs(np.exp(2j * np.pi * offset_m * self._unmatched).mean())
         return float(-20 * np.log10(peak))
 
@@ -92,5 +102,6 @@ class Beam:
         """Cycles a metre that a band's filter and twist leave, sampled over the sector."""
         band = self.k_carrier + self.k_width * np.linspace(-0.5, 0.5, 33)[1::2]
         k, angle = (each.ravel() for each in np.meshgrid(band, self.angles_rad(64)))
-        matched = self.k_carrier + (k - self.k_carrier) * self.stretch
-        return k * np.cos(angle) - matched - self.twist(k * np.sin(angle))
+        even = replace(self, window="none")
+        matched = self.k_carrier + (k - self.k_carrier) * even.stretch
+        return k * np.cos(angle) - matched - even.twist(k * np.sin(angle))

@@ -1,5 +1,7 @@
 """Where the beam of a leg is expected to point."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from onboard.config.settings import MAX_ANGLE_DEG, Config
@@ -38,10 +40,10 @@ def beams(config: Config, crab_rad: float) -> tuple[Beam, Beam]:
         edges_deg += np.clip(
             [squint_deg - search_deg, squint_deg + search_deg], -most_deg, most_deg
         )
-    return (
-        Beam(k_carrier, k_width, np.radians(squint_deg), np.radians(config.beam_deg)),
-        Beam(k_carrier, k_width, np.radians(edges_deg.mean()), np.radians(np.ptp(edges_deg))),
-    )
+    squint_rad, width_rad = np.radians([squint_deg, config.beam_deg])
+    first = Beam(k_carrier, k_width, squint_rad, width_rad, config.image.window)
+    squint_rad, width_rad = np.radians([edges_deg.mean(), np.ptp(edges_deg)])
+    return first, replace(first, squint_rad=squint_rad, width_rad=width_rad)
 
 
 def narrowing_gain(config: Config, beam_fraction: float) -> float:

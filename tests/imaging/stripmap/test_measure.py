@@ -43,6 +43,12 @@ def test_loss_falls_as_filters_are_added():
     assert 0.5 > ten > -0.1
 
 
+@pytest.mark.parametrize("window", ["mild", "hamming"])
+def test_a_tapered_point_stays_sharp_on_a_seam(window):
+    tapered = load_config("reference", {"image.window": window})
+    assert worst_loss_db(tapered, 13) < 0.2
+
+
 SIMULATED = [name for name in shipped_configs() if not name.startswith("live/")]
 
 
