@@ -7,7 +7,7 @@ from tools.bench.launch import peak_mib, replay_arguments
 from tools.bench.report import Row, at_most
 from tools.bench.scene import LAP_S, Scene, reference_scene
 
-GOAL_MIB = 512
+GOAL_MIB = 350
 GOAL_GROWTH_PERCENT = 10
 
 

@@ -14,7 +14,7 @@ from tools.bench.paper import paper_method
 from tools.bench.report import Row, at_least, at_most, cost
 from tools.bench.scene import FILTERS, FOCUS_GOAL_DB, LAP_S, Scene, gated_scene
 
-GOAL_PIPELINE_TIMES = 4
+GOAL_PIPELINE_TIMES = 8
 GOAL_FOCUS_TIMES = 8
 TAPS = 8
 

@@ -9,7 +9,7 @@ from tools.bench.cpu import least_cpu_s, pipeline_cost
 from tools.bench.report import Row, at_most, cost
 from tools.bench.scene import FOCUS_GOAL_DB, LAP_S, reference_scene
 
-GOAL_FFT_PAIRS = 0.8
+GOAL_FFT_PAIRS = 0.4
 
 
 def measure(work: Path, quick: bool) -> Iterator[Row]:
