@@ -87,7 +87,7 @@ class _Log:
     """The log's format records describe all its others."""
 
     def __init__(self, path: Path) -> None:
-        self.records = Records(path, self._measure)
+        self.records = Records(path, self._measure, MARK)
         self._lengths = {_FORMAT_ID: _FORMAT.size}
         self._layouts: dict[int, tuple[str, struct.Struct, list[str], list[float]]] = {}
 

@@ -1,5 +1,6 @@
 """Walks the records of a binary log in constant memory, and finds its way after damage."""
 
+import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -8,10 +9,16 @@ _LOOK_BYTES = 512  # more than any record and the head of the next
 
 
 class Records:
-    """`measure(data, at)` is the length of a record that starts there, or 0 if none does."""
+    """`measure(data, at)` is the length of a record that starts there, or 0 if none does.
 
-    def __init__(self, path: Path, measure: Callable[[bytes, int], int]) -> None:
+    Every record matches the pattern `mark`, from `mark_at` bytes in.
+    """
+
+    def __init__(
+        self, path: Path, measure: Callable[[bytes, int], int], mark: bytes, mark_at: int = 0
+    ) -> None:
         self._path, self._measure = path, measure
+        self._mark, self._mark_at = re.compile(mark), mark_at
         self._skipped_bytes = 0
 
     def __iter__(self) -> Iterator[bytes]:
@@ -27,8 +34,10 @@ class Records:
                         yield data[at : at + length]
                         at += length
                     else:
-                        at += 1
-                        self._skipped_bytes += 1
+                        found = self._mark.search(data, at + 1 + self._mark_at)
+                        resume = min(found.start() - self._mark_at, stop) if found else stop
+                        self._skipped_bytes += resume - at
+                        at = resume
                 if not more:
                     return
 

@@ -19,7 +19,7 @@ _VERSION_1, _VERSION_2 = b"\xfe", b"\xfd"
 
 
 def read_tlog(path: Path) -> RawFixes:
-    records = Records(path, _measure)
+    records = Records(path, _measure, b"[%b%b]" % (_VERSION_1, _VERSION_2), _STAMP_BYTES)
     counters: Counter[str] = Counter()
     warnings: list[str] = []
     timebase, decoder = Timebase(counters, warnings), Decoder(counters)
