@@ -24,6 +24,14 @@ def misreading(stored: NDArray[np.uint8], encoding: Encoding) -> str | None:
         return _misread_integers(stored.view(part))
 
 
+def sits_low(stored: NDArray[np.uint8], encoding: Encoding) -> bool:
+    """Whether unsigned values keep to their lowest quarter, as those of a narrower converter do."""
+    if encoding.part.kind != "u" or encoding.full_scale is None:
+        return False
+    values = stored[: len(stored) // 8 * 8].view(encoding.part)
+    return len(values) >= _ENOUGH and bool(0 < values.max() <= np.iinfo(values.dtype).max // 4)
+
+
 def _misread_floats(stored: NDArray[np.uint8], part: np.dtype) -> str | None:
     if _wild(stored.view(part)):
         if not _wild(stored.view(part.newbyteorder())):

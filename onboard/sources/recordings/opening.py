@@ -13,7 +13,7 @@ from onboard.sources.recordings import sigmf_files
 from onboard.sources.recordings.arrays import OpenLength
 from onboard.sources.recordings.bare import open_bare, suffix_encoding
 from onboard.sources.recordings.mat import open_mat
-from onboard.sources.recordings.mislabelled import misreading
+from onboard.sources.recordings.mislabelled import misreading, sits_low
 from onboard.sources.recordings.npy import open_npy
 from onboard.sources.recordings.npz import open_npz
 from onboard.sources.recordings.pulses import Pulses, choose_echoes, split_channels
@@ -99,12 +99,24 @@ def _cut(stream: Stream, config: Config) -> Source:
             f"{stream.path} has no square wave near radar.prf_hz = {config.radar.prf_hz:g} on "
             f"recording.sync_channel = {config.recording.sync_channel}"
         )
-    if not stream.encoding.packed_24_bit and (look := misreading(stream.probe(), stream.encoding)):
+    if not stream.encoding.packed_24_bit:
+        _doubt_values(stream, config)
+    return Pulses([echoes], config)
+
+
+def _doubt_values(stream: Stream, config: Config) -> None:
+    stored, encoding = stream.probe(), stream.encoding
+    if look := misreading(stored, encoding):
         stream.warnings.append(
             f"the sample format of {stream.path} may be wrong: it is read as "
-            f"{stream.encoding.name}, but the values look like {look}"
+            f"{encoding.name}, but the values look like {look}"
         )
-    return Pulses([echoes], config)
+    elif sits_low(stored, encoding) and not config.radar.remove_leakage:
+        stream.warnings.append(
+            f"the values of {stream.path} lie far below the middle of {encoding.name}, as from a "
+            "converter of fewer bits. The offset can stripe the image: set "
+            "radar.remove_leakage = true"
+        )
 
 
 def _sync(stream: Stream, config: Config) -> Sync | None:

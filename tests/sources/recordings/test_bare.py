@@ -63,3 +63,11 @@ def test_a_wrong_format_gets_a_warning(tmp_path, true, declared, level):
 def test_unusual_echoes_in_the_right_format_get_no_warning(tmp_path, pulses, datatype):
     (tmp_path / "a.bin").write_bytes(stored_as(pulses, datatype))
     assert not read(tmp_path / "a.bin", format=datatype).warnings
+
+
+@pytest.mark.parametrize("bits", [10, 12, 14])
+def test_a_narrow_unsigned_converter_gets_a_warning_of_its_offset(tmp_path, bits):
+    path = tmp_path / "a.bin"
+    (2 ** (bits - 1) * (1 + PULSES.real)).astype("<u2").tofile(path)
+    assert "remove_leakage" in read(path, format="ru16_le").warnings
+    assert not read(path, {"remove_leakage": True}, format="ru16_le").warnings
