@@ -28,6 +28,7 @@ from onboard.sources.recordings.stream import (
 MAX_COLUMN_CHANNELS = 7  # a pulse has at least 8 samples, so fewer columns are channels
 MAX_ROW_BYTES = 1 << 26
 _SPARE_BYTES = 1 << 24  # left to other users of the temporary folder
+_HALVES = {"i", "q"}, {"re", "im"}, {"real", "imag"}
 
 
 class Layout(NamedTuple):
@@ -90,7 +91,11 @@ def _pulse_layout(path: Path, shape: tuple[int, ...], encoding: Encoding, feed: 
         return layout
     if not row or (len(row) == 1 and row[0] <= MAX_COLUMN_CHANNELS and rows != samples):
         return Layout(rows, math.prod(row), 1, encoding)
-    hint = "; it looks transposed" if samples in (rows, *row[:-1]) else ""
+    hint = ""
+    if samples in (rows, *row[:-1]):
+        hint = "; it looks transposed: save it with the samples on the last axis"
+        if len(row) == 1 and path.suffix.lower() == ".mat":
+            hint += ", as x.' (a plain x' also conjugates)"
     if feed.channels > 1:
         raise InputError(f"{path} has shape {shape}, not {feed.layout}{hint}")
     raise InputError(
@@ -169,6 +174,9 @@ def choose_array(path: Path, shapes: dict[str, tuple[int, ...]], config: AnyConf
     if len(candidates) == 1:
         return candidates[0]
     held = ", ".join(f"{name} {shape}" for name, shape in shapes.items()) or "no numeric arrays"
+    if feed.unit == "pulse" and {name.lower() for name in candidates} in _HALVES:
+        # Naming one of them would image half of the signal.
+        raise InputError(f"{path} holds {held}: save the two parts as one complex array")
     raise InputError(
         f"{path} holds {held}: recording.variable must name an array of "
         f"{feed.unit}s with {feed.keys}"

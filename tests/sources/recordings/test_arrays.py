@@ -90,6 +90,11 @@ def test_the_wrong_shape_is_refused(tmp_path, save, shape, cause):
         read(save(tmp_path, noise(*shape)))
 
 
+def test_a_pulse_in_each_matlab_column_is_to_be_transposed_without_conjugating(tmp_path):
+    with pytest.raises(InputError, match=r"last axis, as x\.'"):
+        read(save_mat(tmp_path, noise(SAMPLES, 40)))
+
+
 @pytest.mark.parametrize("save", [save_mat, save_mat_7_3])
 def test_two_likely_variables_need_a_name(tmp_path, save):
     path = save(tmp_path, PULSES, other=-PULSES)

@@ -30,3 +30,9 @@ def test_an_archive_that_is_cut_misnamed_or_pickled_is_refused(tmp_path):
     for name, cause in {"cut.npz": "cut short", "a.bin": "zip", "objects.npz": "object"}.items():
         with pytest.raises(InputError, match=f"{name} .*{cause}"):
             read(tmp_path / name, format="cf32_le")
+
+
+def test_i_and_q_in_two_arrays_are_to_be_joined(tmp_path):
+    np.savez(tmp_path / "a.npz", I=PULSES.real, Q=PULSES.imag, prf=20)
+    with pytest.raises(InputError, match="one complex array"):
+        read(tmp_path / "a.npz")
