@@ -48,6 +48,7 @@ def replay(
     from onboard.config.settings import Config
     from onboard.sources.recordings import fitted_config
 
+    _refuse_other_things(recording)
     overrides = options.overrides(settings, filters)
     if config:
         loaded = _with_nav_beside(recording, load_config(config, overrides))
@@ -62,6 +63,19 @@ def replay(
 
     folder = str(out or options.fresh_folder("runs"))
     launch(Job(config=loaded, out=folder, recording=str(recording), rate=rate, exact=exact))
+
+
+def _refuse_other_things(recording: Path) -> None:
+    """A config or a run folder, given where the recording belongs."""
+    from onboard.sources.recordings.sigmf_files import locate
+
+    if recording.suffix.lower() == ".toml":
+        raise InputError(f"{recording} is a config: use replay RECORDING --config {recording}")
+    # The name of a SigMF recording may lack its ending, and be that of its run's folder too.
+    if (recording / "format.json").is_file() and not locate(recording):
+        kept = recording / "recording.sigmf-meta"
+        advice = f"replay {kept}" if kept.is_file() else "only a run with --record keeps its pulses"
+        raise InputError(f"{recording} is a run folder, not a recording: {advice}")
 
 
 def _with_nav_beside(recording: Path, config: AnyConfig) -> AnyConfig:

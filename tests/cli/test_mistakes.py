@@ -14,6 +14,7 @@ from tests.cli.command import call
         ("run --seconds nan", "--seconds"),
         ("run absent.toml", "absent.toml"),
         ("replay absent.npy", "absent.npy"),
+        ("replay radar.toml", "--config radar.toml"),
         ("check reference --filters 0", "budget.filters"),
         ("simulate --seconds 1e9 --out scene", "--seconds"),
         ("simulate --out .", "give the recording a name"),
@@ -33,6 +34,13 @@ def test_a_folder_in_use_is_left_alone(recording, tmp_path):
     (tmp_path / "notes.txt").write_text("mine")
     assert "never overwritten" in call("replay", recording, "--out", tmp_path, status=2)
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
+
+
+def test_replaying_a_run_folder_points_to_its_recording(tmp_path):
+    (tmp_path / "format.json").touch()
+    assert "--record" in call("replay", tmp_path, status=2)
+    (kept := tmp_path / "recording.sigmf-meta").touch()
+    assert f"replay {kept}" in call("replay", tmp_path, status=2)
 
 
 def test_a_recording_is_never_overwritten(recording):
