@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.coordinates.geodesy import to_local
+from onboard.coordinates.geodesy import to_geographic, to_local
 from onboard.coordinates.leg import Origin
 from onboard.errors import InputError
 from onboard.products.folder import RunFolder
@@ -44,7 +44,10 @@ class Request:
         if max(wanted_m[2] - wanted_m[0], wanted_m[3] - wanted_m[1]) < _LEAST_AREA_M:
             raise InputError(f"--area is under {_LEAST_AREA_M:g} m across: this run's is in {unit}")
         if west >= east or south >= north:
-            raise InputError(f"nothing was imaged in --area, which for this run is in {unit}")
+            raise InputError(
+                f"nothing was imaged in --area, which for this run is in {unit}: "
+                f"the image lies within {_as_area(bounds_m, origin)}"
+            )
         return west, south, east, north
 
 
@@ -69,6 +72,15 @@ def outline(bounds: Bounds) -> tuple[NDArray, NDArray]:
 
 def bounds_of(x: NDArray, y: NDArray) -> Bounds:
     return float(np.min(x)), float(np.min(y)), float(np.max(x)), float(np.max(y))
+
+
+def _as_area(bounds_m: Bounds, origin: Origin | None) -> str:
+    """A rectangle on the local plane, as --area would name it."""
+    if origin is None:
+        return ",".join(f"{edge_m:.1f}" for edge_m in bounds_m)
+    lat_deg, lon_deg = to_geographic(origin, *outline(bounds_m))
+    edges_deg = bounds_of(np.unwrap(lon_deg, period=360), lat_deg)
+    return ",".join(f"{edge_deg:.5f}" for edge_deg in edges_deg)
 
 
 def _local(area_deg: Bounds, origin: Origin) -> Bounds:

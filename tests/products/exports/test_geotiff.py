@@ -146,3 +146,13 @@ def test_the_flags_reach_the_file(tmp_path, monkeypatch):
     assert CliRunner().invoke(command, [*words, "20, -10, 60, 5"]).exit_code == 0
     with rasterio.open(tmp_path / "a.TIFF") as tiff:
         assert (tuple(tiff.bounds), tiff.res) == ((20, -10, 60, 5), (0.5, 0.5))
+
+
+@pytest.mark.parametrize("origin", [None, place(47, 8), place(-17, 179.9995)])
+def test_an_area_that_misses_is_told_one_that_hits(tmp_path, origin):
+    folder = stored(tmp_path / "run", strip(origin)[0])
+    missed = (origin.lon_deg - 2, 0, origin.lon_deg - 1, 1) if origin else (900, 0, 950, 5)
+    with pytest.raises(InputError, match="lies within") as refusal:
+        export(folder, tmp_path / "a.tif", area=missed)
+    told = tuple(map(float, str(refusal.value).split()[-1].split(",")))
+    export(folder, tmp_path / "a.tif", area=told)
