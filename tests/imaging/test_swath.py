@@ -14,6 +14,7 @@ def test_a_swath_is_kept_cut_or_refused(waveform):
     cut = Geometry(small_config(waveform, swath_m=(100, 900)))
     assert 200 < cut.swath.far_m < 320
     assert "partly outside" in cut.warnings[0]
+    assert ("cut short" in cut.warnings[0]) == (waveform == "pulsed")
     with pytest.raises(InputError, match="wholly outside"):
         Geometry(small_config(waveform, swath_m=(800, 900)))
 

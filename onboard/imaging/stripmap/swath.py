@@ -42,7 +42,10 @@ def recorded_swath(config: Config, squint_rad: float, *, real: bool = False) -> 
         raise InputError(f"{asked} lies wholly outside the recorded window, {held}")
     if max(whole_from_m - image.near_m, image.far_m - whole_to_m) > radar.range_cell_m:
         warning = f"{asked} lies partly outside the recorded window, {held}"
-        return Swath(near_m, far_m, (f"{warning}: it is imaged as far as the samples go",))
+        warning += ": it is imaged as far as the samples go"
+        if partial_s:
+            warning += ". Outside the window chirps are cut short, so the image fades and coarsens"
+        return Swath(near_m, far_m, (warning,))
     return Swath(near_m, far_m, ())
 
 
