@@ -18,12 +18,14 @@ def check(config: str, filters: str | None, settings: tuple[str, ...]) -> None:
     """
     from onboard.config.load import load_config
     from onboard.config.settings import Config
+    from onboard.nav.feeds import check_libraries
     from onboard.products.map.terrain import open_terrain
     from onboard.stages.memory import memory_plan
     from onboard.stages.modes import mode_for
     from onboard.stages.survey import survey
 
     loaded = load_config(config, options.overrides(settings, filters))
+    check_libraries(loaded)
     if isinstance(loaded, Config):
         open_terrain(loaded)
     feed, warnings = loaded.feed, survey(loaded).warnings

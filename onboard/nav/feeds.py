@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
@@ -11,6 +12,7 @@ from onboard.config.tables.platform import Platform, nav_address
 from onboard.coordinates.leg import Origin
 from onboard.errors import InputError
 from onboard.nav.clock import PulseClock
+from onboard.nav.extra import dialect, library
 from onboard.nav.fixes import Fixes, NavFeed, no_fixes
 from onboard.nav.frame import frame_at_first_pulse
 from onboard.nav.mavlink.feed import LiveFeed
@@ -33,22 +35,44 @@ def open_nav(config: AnyConfig) -> NavFeed:
     return FileFeed(Path(platform.nav), platform)
 
 
+def check_libraries(config: AnyConfig) -> None:
+    """Refuses a nav that needs an absent extra. No port is opened, and a log need not exist yet."""
+    if config.flight is None or (nav := config.flight.nav) is None:
+        return
+    if address := nav_address(nav):
+        dialect()
+        if address.kind == "serial":
+            library("serial")
+        return
+    path, head = Path(nav), b""
+    with suppress(OSError):
+        head = _head(path) if path.is_file() else b""
+    reader = _reader(path, head)
+    if reader is ulog.read_ulog:
+        library("pyulog")
+    elif reader is tlog.read_tlog:
+        dialect()
+
+
 def read_raw(path: Path) -> RawFixes:
     if not path.is_file():
         raise InputError(f"platform.nav: no file {path}")
     try:
         if path.stat().st_size > MAX_FILE_BYTES:
             raise InputError("over 2 GiB: cut it to the flight")
-        return _reader(path)(path)
+        return _reader(path, _head(path))(path)
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}") from None
     except InputError as error:
         raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
 
 
-def _reader(path: Path) -> Callable[[Path], RawFixes]:
+def _head(path: Path) -> bytes:
     with path.open("rb") as file:
-        head = file.read(4)
+        return file.read(4)
+
+
+def _reader(path: Path, head: bytes) -> Callable[[Path], RawFixes]:
     suffix = path.suffix.lower()
     if head.startswith(ulog.MARK) or suffix == ".ulg":
         return ulog.read_ulog

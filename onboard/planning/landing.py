@@ -1,6 +1,7 @@
 """What a landing radar can be expected to measure, and which baseline suits it."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,6 +13,7 @@ from onboard.imaging.landing.view import LEAST_COMMON_BAND, View
 from onboard.imaging.stripmap.pointing import planned_speed_m_s
 from onboard.simulation.terrain.backscatter import SURFACES
 from onboard.simulation.terrain.link_budget import ASSUMED_DB, Link
+from onboard.simulation.terrain.model import HeightModel
 
 _BASELINES_M = np.geomspace(0.01, 100, 1000)
 
@@ -54,6 +56,8 @@ class Forecast:
 
 
 def check(config: LandingConfig) -> dict[str, str]:
+    if config.terrain.file:  # refuse what the simulator would
+        HeightModel(Path(config.terrain.file), config.terrain.file_offset_m)
     lines, forecast = report.check(config), Forecast(config)
     view, (best_m, least_m) = forecast.view, forecast.best_baseline()
     errors = [f"{100 * m:.2g} cm" if m < 1 else "unknown" for m in _thirds(forecast.error_m(view))]

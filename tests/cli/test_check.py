@@ -1,4 +1,5 @@
 import re
+import sys
 
 import pytest
 from click.testing import CliRunner
@@ -50,3 +51,27 @@ def test_a_long_baseline_is_named_even_where_it_outgrows_the_memory():
     result = CliRunner().invoke(check, ["landing", *settings])
     assert "too small" in str(result.exception)
     assert "baseline_m = 5 is too long" in result.output
+
+
+@pytest.mark.parametrize(
+    ("config", "setting", "absent", "extra"),
+    [
+        ("multirotor", "platform.nav=udp:14550", "pymavlink.dialects.v20.common", "autopilot"),
+        ("multirotor", "platform.nav=serial:/dev/ttyAMA0", "serial", "autopilot"),
+        ("monopulse", "platform.nav=flight.tlog", "pymavlink.dialects.v20.common", "autopilot"),
+        ("multirotor", "platform.nav=flight.ulg", "pyulog", "autopilot"),
+        ("multirotor", "map.terrain=heights.tif", "rasterio", "maps"),
+        ("landing", "terrain.file=heights.tif", "rasterio", "maps"),
+    ],
+)
+def test_an_absent_extra_is_named(monkeypatch, config, setting, absent, extra):
+    monkeypatch.setitem(sys.modules, absent, None)
+    result = CliRunner().invoke(check, [config, "--set", setting])
+    assert f"needs the {extra} extra" in str(result.exception)
+
+
+@pytest.mark.parametrize("nav", ["track.csv", "flight.bin"])
+def test_other_nav_files_need_no_extra(monkeypatch, nav):
+    for name in ("pymavlink.dialects.v20.common", "pyulog", "serial"):
+        monkeypatch.setitem(sys.modules, name, None)
+    assert "Memory" in checked("multirotor", "--set", f"platform.nav={nav}")
