@@ -75,8 +75,8 @@ def _measure(
     loaded = load_config(config, options.overrides(settings))
     if type(loaded) is not Config:
         raise InputError(
-            f"only stripmap can be profiled. For mode = {loaded.mode!r}, start onboard run and "
-            "watch its CPU and memory with onboard status"
+            f"only stripmap can be profiled. For mode = {loaded.mode!r}, make a recording with "
+            "onboard simulate, give it to onboard replay --rate 1, and watch onboard status"
         )
     out, began_s = out or options.fresh_folder("profiles"), time.monotonic()
     _check_place(out)

@@ -69,3 +69,7 @@ def test_two_profiles_are_compared(tmp_path):
 def test_mistakes_are_named_before_any_flight(tmp_path, scratch, arguments, cause):
     said = call("profile", *arguments, status=2, cwd=tmp_path)
     assert cause in said and "Simulating" not in said
+
+
+def test_another_mode_is_sent_to_a_replay_which_leaves_the_simulator_s_cost_out():
+    assert "onboard replay --rate 1" in call("profile", "landing", status=2)
