@@ -30,7 +30,9 @@ def load_config(
     shipped = shipped_configs()
     file = Path(path) if Path(path).is_file() else shipped.get(str(path), Path(path))
     if not file.exists() and str(path) in board_presets():
-        raise InputError(f"{path} is part of a config. Add it to yours: onboard configs {path}")
+        raise InputError(
+            f"{path} is part of a config. Add it to yours: onboard configs {path} >> radar.toml"
+        )
     if not file.exists():
         raise InputError(f"no config {path}: not a file, nor one of {', '.join(shipped)}")
     with open_text(file) as stream:
@@ -112,7 +114,10 @@ def _parsed(text: str, file: Path) -> dict[str, Any]:
     try:
         return tomllib.loads(text.replace("\xa0", " "))
     except (ValueError, RecursionError) as error:
-        raise InputError(f"{file} is not valid TOML: {error}{_quoted_line(text, error)}") from None
+        fault = f"{error}{_quoted_line(text, error)}"
+        if str(error).startswith("Cannot declare"):  # as after pasting a preset or a budget
+            fault += ". Merge the two tables into one"
+        raise InputError(f"{file} is not valid TOML: {fault}") from None
 
 
 def _merged(base: Any, change: Any) -> Any:

@@ -22,7 +22,7 @@ def test_every_listed_config_is_described_and_can_be_copied(tmp_path):
 def test_a_preset_is_added_to_a_config_and_is_none_itself(tmp_path):
     (tmp_path / "radar.toml").write_text(printed("live/udp") + printed("boards/jetson-8gb"))
     assert load_config(tmp_path / "radar.toml").budget.memory_mib == 4096
-    with pytest.raises(InputError, match="part of a config"):
+    with pytest.raises(InputError, match=r"part of a config.* >> radar\.toml"):
         load_config("boards/jetson-8gb")
 
 

@@ -90,6 +90,7 @@ def test_spellings_with_one_meaning(load, clean, typed):
     [
         ("bandwidth_hz", "bandwith_hz", "radar.bandwith_hz; did you mean radar.bandwidth_hz?"),
         ("[image]", "[image]\nfilters = 3", "image.filters; did you mean budget.filters?"),
+        ("[platform]", "[budget]\n[budget]\n[platform]", "[budget]. Merge the two tables"),
         ("[platform]", "[platfrom]", "did you mean platform?"),
         ("prf_hz = 400", "", "radar.prf_hz is missing"),
         ("prf_hz = 400", "prf_hz = 400\nPRF_HZ = 500", "radar.prf_hz is given twice"),
