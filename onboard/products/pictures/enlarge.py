@@ -4,7 +4,7 @@ Power has twice the bandwidth of the image, so interpolating power would misdraw
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from msgspec.structs import replace
@@ -47,13 +47,15 @@ class Enlarged:
         items = self._leg.items()
         if self._along > 1:
             image = self._leg.strip().image.T
-            items = iter([Item(self.grid, _finer(image, self._along, _band(image)).T)])
+            items = iter([Item(self.grid, _finer(image, self._along, _band([image])).T)])
         if self._across == 1:
             yield from items
             return
         chunk = max(16, _CHUNK_SAMPLES // self.columns)
-        for item in items:
-            band = _band(item.samples)
+        # One band for the leg, since pieces that chose their own could meet in a seam.
+        held = [Item(item.header, item.samples.copy()) for item in items]
+        band = _band(item.samples for item in held)
+        for item in held:
             for row in range(0, len(item.samples), chunk):
                 header = replace(self.grid, first_line=item.header.first_line + row)
                 yield Item(header, _finer(item.samples[row : row + chunk], self._across, band))
@@ -63,14 +65,21 @@ def _factor(pixels: int, samples: int) -> int:
     return min(math.ceil(_SAMPLES_PER_PIXEL * pixels / samples), _MOST_FACTOR)
 
 
-def _band(rows: NDArray) -> NDArray:
+def _spectrum(rows: NDArray) -> NDArray:
+    """The share of the strongest rows' power in each bin of their transform."""
+    length = fft_length(rows.shape[1] + _GUARD)
+    strongest = np.argsort(np.abs(rows).max(axis=1))[-64:]
+    power = np.square(np.abs(np.fft.fft(rows[strongest], length)), dtype=np.float64).sum(axis=0)
+    return power / (power.sum() or 1)
+
+
+def _band(pieces: Iterable[NDArray]) -> NDArray:
     """The frequency of each bin of the rows' transform, counted on from the spectrum's gap.
 
     Squint and a wide beam move the band, so the gap need not lie at half the sample rate.
     """
-    length = fft_length(rows.shape[1] + _GUARD)
-    strongest = np.argsort(np.abs(rows).max(axis=1))[-64:]
-    power = np.square(np.abs(np.fft.fft(rows[strongest], length)), dtype=np.float64).sum(axis=0)
+    power = np.atleast_1d(sum(map(_spectrum, pieces)))
+    length = len(power)
     reach = length // 32
     smooth = np.convolve(np.pad(power, reach, "wrap"), np.ones(2 * reach + 1), "valid")
     bins = np.arange(length)

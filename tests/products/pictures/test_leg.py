@@ -89,3 +89,16 @@ def test_a_pixel_of_many_cells_shows_their_root_mean_square_power(tmp_path, ampl
     image = (amplitude * np.sqrt(power)).astype(np.complex64)
     folder, _ = run(tmp_path, cut(image, 1000, header))
     np.testing.assert_allclose(overview(open_leg(folder), rows, 10), 5 * amplitude**2, rtol=1e-3)
+
+
+def test_stripes_run_on_from_piece_to_piece(tmp_path):
+    # Two tones leave two gaps, and a trace of noise in either makes the other the deeper.
+    bins = np.arange(64)
+    image = np.tile(np.cos(0.4 * np.pi * bins), (4000, 1)).astype(np.complex64)
+    in_low_gap = np.abs(np.fft.fftfreq(64)) < 0.2
+    for rows, gap in ((image[:2000], in_low_gap), (image[2000:], ~in_low_gap)):
+        rows += np.fft.ifft(gap * np.random.default_rng(0).normal(0, 1, rows.shape))
+    image *= np.hanning(64)
+    folder, _ = run(tmp_path, cut(image, 2000, replace(RAIL, first_line=0, first_range_m=10.0)))
+    before, after = overview(open_leg(folder), 2, 256)
+    assert np.corrcoef(before, after)[0, 1] > 0.95
