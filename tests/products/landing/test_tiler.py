@@ -2,6 +2,7 @@
 
 import json
 from collections import deque
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from onboard.imaging.flow import Item, Turn
 from onboard.imaging.landing.ground import CLEAR, HAZARD, UNKNOWN
 from onboard.imaging.landing.headers import Section
 from onboard.products.export import export
+from onboard.products.exports.landing import calibration
 from onboard.products.exports.landing.formats import FORMATS
 from onboard.products.folder import RunFolder
 from onboard.products.landing.closing import draw_survey
@@ -122,6 +124,21 @@ def test_exports_agree_on_where_things_are(charted, tmp_path):
     with Image.open(tmp_path / "out.png") as picture:
         red, green, _ = np.moveaxis(np.asarray(picture, int), -1, 0)
     assert (red > green + 60).mean() > 0.01
+
+
+def test_a_site_s_ring_has_a_dark_edge(charted, tmp_path):
+    export(charted[0], tmp_path / "out.png", formats=FORMATS)
+    with Image.open(tmp_path / "out.png") as picture:
+        pixels = np.asarray(picture)
+    white, black = (pixels == 255).all(-1), (pixels == 0).all(-1)
+    assert (black[:-3] & white[1:-2] & white[2:-1] & black[3:]).sum() > 100
+
+
+def test_a_calibration_has_no_negative_zero(charted, tmp_path, monkeypatch):
+    found = SimpleNamespace(level_m=-1e-4, phase_offset_deg=-1e-3, delay_offset_s=0.0)
+    monkeypatch.setattr(calibration, "calibrate", lambda *_: found)
+    export(charted[0], tmp_path / "out.toml", formats=FORMATS)
+    assert "= -0" not in (tmp_path / "out.toml").read_text()
 
 
 def test_a_damaged_section_is_unknown_ground(tmp_path):

@@ -19,8 +19,8 @@ def write_calibration(request: Request, file: BinaryIO) -> None:
     sums = np.array([frame["level_sums"] for frame in frames])
     found = calibrate(sums, sections[min(sections)].leg.height_m, config)
     file.write(
-        f"# The ground was taken as level, and found at up = {found.level_m:.2f} m.\n"
+        f"# The ground was taken as level, and found at up = {found.level_m:z.2f} m.\n"
         "[landing]\n"
-        f"phase_offset_deg = {found.phase_offset_deg:.1f}\n"
+        f"phase_offset_deg = {found.phase_offset_deg:z.1f}\n"
         f"delay_offset_s = {found.delay_offset_s:.4e}\n".encode()
     )

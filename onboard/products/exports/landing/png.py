@@ -80,6 +80,8 @@ def _ring(draw: ImageDraw.ImageDraw, box: Box, ground: Ground, site: Site, rank:
     down = column + 0.5 if cells.side > 0 else cells.columns - column - 0.5
     middle = np.array([box.left, box.top]) + per_cell * [row + 0.5, down]
     radius = per_cell * site.radius_m / cells.cell_m
+    # The dark edge keeps a ring in sight on the highest ground, which is nearly white.
+    draw.ellipse([*(middle - radius - 1), *(middle + radius + 1)], outline="black", width=4)
     draw.ellipse([*(middle - radius), *(middle + radius)], outline="white", width=2)
     font = ImageFont.load_default(18)
     draw.text(tuple(middle), str(rank), "white", font, "mm", stroke_width=2, stroke_fill="black")
