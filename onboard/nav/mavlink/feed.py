@@ -6,6 +6,7 @@ from typing import Any
 
 import msgspec
 import numpy as np
+from numpy.typing import NDArray
 
 from onboard.config.tables.platform import Platform
 from onboard.coordinates.leg import Origin
@@ -22,6 +23,7 @@ from onboard.nav.series import ATTITUDE_REACH_S, NO_PLACE, attitude_at, east_nor
 SILENCE_S = 2.0
 _FIRST_FIXES = 5  # enough to outvote a wild one, when the frame is chosen
 _PLACE_PATIENCE_S = 3.0  # for latitude and longitude, where only local positions come
+_GROUNDED_M = 3.0  # from the height of take-off, allowing for a barometer's drift
 
 
 class _Saved(msgspec.Struct):
@@ -114,6 +116,7 @@ class LiveFeed:
             self.origin = self._frame.origin
             if self.origin is None:
                 self.warnings.append(f"the autopilot gives {NO_PLACE}")
+            self._check_height(raw, time_s)
         for _ in time_s:
             self._waiting[raw.axes].popleft()
         attitudes = self._waiting["attitude"]
@@ -121,6 +124,18 @@ class LiveFeed:
             attitudes.popleft()
         self._waiting["takeoff" if self.origin else "geographic"].clear()
         return self._frame.fixes(raw, time_s)
+
+    def _check_height(self, raw: RawFixes, time_s: NDArray) -> None:
+        """Only a warning, since the ground to be imaged may well lie below the take-off point."""
+        height_m = self._platform.height_m or 0.0
+        take_off_m = raw.home_alt_m if raw.axes == "geographic" else 0.0
+        if take_off_m is None or height_m <= 2 * _GROUNDED_M:
+            return
+        if abs(raw.position[np.abs(time_s).argmin(), 2] - take_off_m) < _GROUNDED_M:
+            self.warnings.append(
+                f"platform.height_m puts the ground {height_m:g} m below the aircraft, which is "
+                "at its take-off height: if it is on the ground, start again without height_m"
+            )
 
     def _axes(self) -> Axes | None:
         if self._frame:

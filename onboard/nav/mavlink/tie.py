@@ -12,6 +12,10 @@ _PATIENCE_S = 1.5  # for the best means to answer, before a lesser one is used
 _SLEW = 2e-4  # a changing offset is an error of speed: just enough to keep up with a crystal
 _SETTLE_S = 5.0
 _JUMP_S = 0.05  # slewing this far would take minutes
+_MOVED = (
+    "the radio's clock slipped against the autopilot's, which smears the image: check "
+    "radar.prf_hz, and that this computer keeps up"
+)
 _LESSER = {
     "TIMESYNC": "the autopilot gives no UTC that agrees with the radio's, so TIMESYNC is used",
     "arrival": "the autopilot does not answer TIMESYNC, so its fixes are late by the link's "
@@ -45,7 +49,7 @@ class Tie:
             self._counters["nav_clock_steps"] += 1
             if not self._has_moved:
                 self._has_moved = True
-                self._warnings.append("the tie to the pulses moved: nav_clock_steps says how often")
+                self._warnings.append(_MOVED)
             self.offset_s = target_s
         since_s = np.maximum(boot_s - (boot_s[0] if self._until_s is None else self._until_s), 0)
         wanted_s = (target_s - self.offset_s) * -np.expm1(-since_s / _SETTLE_S)

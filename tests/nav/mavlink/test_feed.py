@@ -131,3 +131,31 @@ def test_a_successor_keeps_the_frame_and_the_times():
     rows = np.vstack([before[10:], second.fly(5, 8)])
     assert second.feed.origin == first.feed.origin
     assert np.ptp(second.time_errors_s(rows)) < 1e-3
+
+
+@pytest.mark.parametrize("without", [[], [33]])
+@pytest.mark.parametrize(
+    ("height_m", "above_take_off_m", "warned"),
+    [(40, 0.5, True), (40, 100, False), (None, 0.5, False), (1.5, 0, False)],
+)
+def test_a_height_for_the_air_is_queried_on_the_ground(
+    monkeypatch, height_m, above_take_off_m, warned, without
+):
+    def lowered(*times_s, aloft=messages):
+        sent = aloft(*times_s)
+        sent[32].z, sent[33].relative_alt = -above_take_off_m, above_take_off_m * 1000
+        return sent
+
+    monkeypatch.setitem(globals(), "messages", lowered)
+    flight = Flight(height_m=height_m)
+    flight.fly(without=without)
+    assert sum("without height_m" in text for text in flight.feed.warnings) == warned
+
+
+def test_a_slip_of_the_pulses_clock_is_explained_once():
+    flight = Flight()
+    for slips in range(3):
+        flight.fly(3 * slips, 3 * slips + 3, clock=PulseClock(monotonic_s=BEGAN_S + slips / 10))
+    assert flight.feed.counters["nav_clock_steps"] == 2
+    [warning] = flight.feed.warnings
+    assert "radar.prf_hz" in warning
