@@ -12,6 +12,7 @@ from onboard.nav.clock import PulseClock
 from onboard.sources.protocol import Batch
 from onboard.sources.radios.framer import Framer, Numbering
 from onboard.sources.radios.link import BadPacket, Link
+from onboard.sources.radios.misfit import Misfit
 
 READ_S = 0.08
 QUIET_S = 2.0
@@ -29,6 +30,7 @@ class LiveRadio:
         self._link = link
         self._framer = Framer(config, self.counters, self.warnings)
         self._quiet_s = QUIET_S + 1 / config.feed.rate_hz
+        self._misfit = Misfit(config)
         self._heard_s = 0.0
         self._reported: set[str] = set()  # kinds of trouble, so that each is told once
         self._is_successor = False
@@ -96,6 +98,8 @@ class LiveRadio:
         now_s = time.monotonic()
         for packet in packets:
             self._framer.push(packet, now_s)
+            if fault := self._misfit.fault(packet):
+                self._report("misfit", f"packets from {self._link.name} {fault}")
         if packets:
             self._heard_s = now_s
             if "outage" in self._reported:

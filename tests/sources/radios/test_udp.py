@@ -89,3 +89,22 @@ def test_the_port_is_taken_at_the_first_seek_and_not_shared():
     with listening(settings), pytest.raises(InputError, match="in use"):
         second.seek(0)
     second.close()
+
+
+@pytest.mark.parametrize("counted", [1, 8, 32])
+def test_packets_that_do_not_fit_their_numbers_are_reported_once(counted):
+    board, samples = Board(), datagram(0, 16)[12:]
+    with listening(board.config()) as radio:
+        board.send(*(b"OBD1" + struct.pack("<Q", n * counted) + samples for n in range(120)))
+        take(radio, lambda: radio.warnings)
+    [warning] = radio.warnings
+    assert "hold 16 samples of ci16_le" in warning
+    assert f"advance by {counted}: check source.format" in warning
+
+
+def test_packets_that_fit_are_not_reported():
+    board = Board()
+    with listening(board.config()) as radio:
+        board.send(*(datagram(16 * n, 16 * n + 16) for n in range(120)))
+        take(radio, 30)
+    assert not radio.warnings
