@@ -119,7 +119,7 @@ class Placer:
             ends = self.final or part is not parts[-1]
             for line, start_s, end_s in find_legs(part, self._rules, begins, ends):
                 start_s -= _OVERHANG_S * (start_s == self._track.first_s)
-                end_s += _OVERHANG_S * (end_s == knots[-1, TIME])
+                end_s += _OVERHANG_S * (self.final and end_s == knots[-1, TIME])
                 first = max(math.ceil(start_s * self._prf_hz), first)
                 if (stop := math.floor(end_s * self._prf_hz) + 1) > first:
                     yield Course(self._begun(line, first, number), first, stop)

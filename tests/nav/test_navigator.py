@@ -279,3 +279,12 @@ def test_an_unlikely_speed_is_named_once(live, speed_m_s, prf_hz, far, fast):
     for text in nav.warnings:
         assert f"flown at {speed_m_s} m/s" in text
         assert ("far from platform.speed_m_s" in text, "too fast" in text) == (far, fast)
+
+
+def test_fixes_that_are_just_too_late_begin_no_leg():
+    feed = Feed(times(10), gusty(times(10), sway_m=0.3), live=True)
+    nav = navigator(feed)
+    for first in range(0, 10 * PRF_HZ, 10):
+        feed.now_s = first / PRF_HZ - 0.01
+        nav.listen(None)
+        assert not nav.place(first, 10)
