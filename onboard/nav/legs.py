@@ -20,10 +20,13 @@ _PLANNED_SHARE = 0.9  # of the corridor; the rest is for the path between knots
 _SPACING_M = 0.5  # of the knots that are looked at
 _ALIGNED_RAD, _ASTRAY_RAD = np.radians([8, 45])
 
-NO_LEG = (
+NO_LIVE_LEG = (
     "no pulse lies on a leg, so nothing was imaged: during the pulses the navigation shows no "
-    f"straight, level flight of {LEAST_LEG_M:g} m or more. If there was some, check the unit of "
-    "the navigation's times, and platform.nav_offset_s"
+    f"straight, level flight of {LEAST_LEG_M:g} m or more"
+)
+NO_LEG = (
+    f"{NO_LIVE_LEG}. If there was some, check the unit of the navigation's times, and "
+    "platform.nav_offset_s"
 )
 
 

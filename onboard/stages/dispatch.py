@@ -12,7 +12,7 @@ from onboard.coordinates.leg import Stretch
 from onboard.imaging.frames import Frames
 from onboard.imaging.stripmap.headers import Pulses
 from onboard.nav.guide import Guide
-from onboard.nav.legs import NO_LEG
+from onboard.nav.legs import NO_LEG, NO_LIVE_LEG
 from onboard.runtime.codec import encode
 from onboard.runtime.port import Port, Work
 from onboard.stages.table import IngestState, Setup
@@ -85,7 +85,7 @@ class Dispatcher:
         if self._recorder:
             self._recorder.close()
         if self._needs_legs and self.state.next_pulse and not self.state.legs:
-            self.warnings.append(NO_LEG)
+            self.warnings.append(NO_LIVE_LEG if self._guide.live else NO_LEG)
         self.report()
 
     def _placed(self, parcel: Parcel) -> Work:

@@ -192,6 +192,7 @@ def test_a_flight_with_no_leg_says_so_and_loses_nothing():
     seen = fly(Radio(speed_m_s=0), 14)
     assert (seen.counters["pulses_off_leg"], seen.counters["pulses_missing"]) == (1400, 0)
     assert "no pulse lies on a leg" in seen.warnings[-1]
+    assert "nav_offset_s" not in seen.warnings[-1]  # advice for a file
 
 
 def test_a_replay_places_pulses_as_the_flight_did_even_after_a_crash(tmp_path):
