@@ -89,7 +89,10 @@ class FileFeed:
     def __init__(self, path: Path, platform: Platform) -> None:
         raw = read_raw(path)
         if raw.axes == "geographic" and platform.height_m is None and raw.home_alt_m is None:
-            raise InputError(f"platform.height_m is needed: {path} has heights above sea level")
+            raise InputError(
+                f"platform.height_m is needed: {path} has heights above sea level. Give the "
+                "height above the ground at the first pulse, or 0 if that was before take-off"
+            )
         self._path, self._platform = path, platform
         self._raw: RawFixes | None = raw
         self._first_pulse_s = platform.nav_offset_s  # on the file's clock

@@ -137,7 +137,7 @@ def test_a_damaged_first_row_is_not_the_header(opened):
         ("", "no column time_s"),
         (HEADER, "too few rows"),
         ("time_s,east_m,north_m\n0,0,0\n1,0,0\n", "no column up_m"),
-        ("time_s,lat,lon,alt\n0,47,8,500\n1,47,8,500\n", "height_m is needed"),
+        ("time_s,lat,lon,alt\n0,47,8,500\n1,47,8,500\n", "height_m is needed.*or 0"),
         ("time_s,lat,lon,alt\n0,149,-35,500\n1,149,-35,500\n", "swapped"),
         ("time,t,east,north,up\n0,0,0,0,0\n1,1,0,0,0\n", "could both be"),
         (HEADER + "01/02/2031 10:00:00,0,0,9\n01/02/2031 10:00:01,0,0,9\n", "line 2"),
