@@ -8,27 +8,16 @@ from onboard.config.named_files.beam import known_scene_k, measured_beam
 from onboard.errors import InputError
 from onboard.imaging.flow import Survey
 from onboard.imaging.radiometer.calibration import MAX_BEAM_CELLS
-
-MAX_SIDE = 1024
-MAX_WIDTH_CELLS = 64
-MAX_LAG_DWELLS = 1000
+from onboard.imaging.radiometer.limits import refuse_oversize, refuse_wider_beam
 
 
 def survey(config: RadiometerConfig, dtype: DTypeLike) -> Survey:
     scan = config.scan
-    if max(scan.rows, scan.columns) > MAX_SIDE:
-        raise InputError(f"scan.rows and scan.columns may each be up to {MAX_SIDE}")
+    if config.beam.known_scene:
+        refuse_wider_beam(scan, MAX_BEAM_CELLS, "a beam found from a known scene")
+    refuse_oversize(scan)
     if scan.antennas == 2 and scan.rows != scan.columns:
         raise InputError("scan.antennas = 2 needs a square field: scan.rows = scan.columns")
-    if scan.lag_s > MAX_LAG_DWELLS * scan.dwell_s:
-        raise InputError(f"scan.lag_s may be up to {MAX_LAG_DWELLS} times scan.dwell_s")
-    widest = MAX_BEAM_CELLS if config.beam.known_scene else MAX_WIDTH_CELLS
-    if round(scan.beam_cells, 6) > widest:
-        job = "a beam found from a known scene" if config.beam.known_scene else "a beam"
-        raise InputError(
-            f"scan.beamwidth_deg is {scan.beam_cells:g} times scan.step_deg, and {job} may span "
-            f"{widest} steps"
-        )
     for read in (measured_beam, known_scene_k, camera.camera_picture):
         read(config)
     skips = "scan.row_step skips more than a beamwidth: small things between the rows are missed"

@@ -7,12 +7,14 @@ from numpy.typing import DTypeLike
 from onboard.config.modes.stereo import StereoConfig
 from onboard.errors import InputError
 from onboard.imaging.flow import Survey
+from onboard.imaging.radiometer.limits import refuse_oversize
 from onboard.imaging.stereo.plan import BASELINES, window_cells
 from onboard.imaging.stereo.view import BASELINE_SHARE, baseline_m
 
 
 def survey(config: StereoConfig, dtype: DTypeLike) -> Survey:
     scan, platform, least = config.scan, config.platform, 2 * window_cells(config)
+    refuse_oversize(scan)
     if min(scan.rows, scan.columns) < least:
         raise InputError(f"scan.rows and scan.columns must be at least {least} to match this beam")
     if platform.speed_m_s and platform.height_m:
