@@ -91,7 +91,7 @@ def _starts_with_clock(head: list[Row]) -> bool:
 def _pieces(
     table: TextTable, width: int, columns: list[int], dtype: np.dtype, warnings: list[str]
 ) -> Iterator[NDArray]:
-    parse = _complex if dtype.kind == "c" else lambda cell: float(plain_number(cell))
+    parse = _complexes if dtype.kind == "c" else _reals
     values: list[complex] = []
     rows = damaged = 0
     first_damaged = ""
@@ -101,7 +101,7 @@ def _pieces(
             try:
                 if len(row.cells) != width:
                     raise ValueError
-                values += [parse(row.cells[column]) for column in columns]
+                values += parse([row.cells[column] for column in columns])
             except ValueError:
                 values += [np.nan] * len(columns)
                 damaged += 1
@@ -116,6 +116,17 @@ def _pieces(
         raise InputError(f"{problem}, from {first_damaged}")
     if damaged:
         warnings.append(f"{problem}, from {first_damaged}; their pulses count as lost")
+
+
+def _reals(cells: list[str]) -> list[float]:
+    try:
+        return list(map(float, cells))  # most tables need no more, and this is far quicker
+    except ValueError:
+        return [float(plain_number(cell)) for cell in cells]
+
+
+def _complexes(cells: list[str]) -> list[complex]:
+    return list(map(_complex, cells))
 
 
 def _complex(cell: str) -> complex:
