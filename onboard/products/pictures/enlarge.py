@@ -44,18 +44,17 @@ class Enlarged:
         )
 
     def items(self) -> Iterator[Item[Piece]]:
-        items = self._leg.items()
+        pieces = self._leg.items
         if self._along > 1:
             image = self._leg.strip().image.T
-            items = iter([Item(self.grid, _finer(image, self._along, _band([image])).T)])
+            pieces = [Item(self.grid, _finer(image, self._along, _band([image])).T)].__iter__
         if self._across == 1:
-            yield from items
+            yield from pieces()
             return
         chunk = max(16, _CHUNK_SAMPLES // self.columns)
         # One band for the leg, since pieces that chose their own could meet in a seam.
-        held = [Item(item.header, item.samples.copy()) for item in items]
-        band = _band(item.samples for item in held)
-        for item in held:
+        band = _band(item.samples for item in pieces())
+        for item in pieces():
             for row in range(0, len(item.samples), chunk):
                 header = replace(self.grid, first_line=item.header.first_line + row)
                 yield Item(header, _finer(item.samples[row : row + chunk], self._across, band))
