@@ -18,6 +18,10 @@ _TYPE_WORDS = {
     "object": "a table",
     "array": "a list",
 }
+_UNIT_HINTS = {
+    "hz": ". It is in hertz: write 24 GHz as 24e9",
+    "s": ". It is in seconds: write 50 µs as 50e-6",
+}
 
 
 def suggestion(dotted: str, mode: str) -> str:
@@ -49,7 +53,8 @@ def explained(message: str, tables: dict[str, Any], known: dict[str, inspect.Fie
         return f"{dotted} = {value!r}: expected {' or '.join([*map(repr, words), *numbers])}"
     problem = re.sub(r"`([\w |]+)`", lambda types: _in_words(types[1], schema), problem)
     problem = re.sub(r"(?<=[<>=] )\S+$", lambda limit: f"{float(limit[0]):.7g}", problem)
-    return f"{dotted} = {reprlib.repr(value)}: {problem[0].lower()}{problem[1:]}"
+    hint = "" if dotted.endswith("_m_s") else _UNIT_HINTS.get(dotted.rpartition("_")[2], "")
+    return f"{dotted} = {reprlib.repr(value)}: {problem[0].lower()}{problem[1:]}{hint}"
 
 
 def _in_words(types: str, schema: inspect.Type) -> str:

@@ -96,6 +96,7 @@ def test_spellings_with_one_meaning(load, clean, typed):
         ("prf_hz = 400", "prf_hz = 400\nPRF_HZ = 500", "radar.prf_hz is given twice"),
         ("prf_hz = 400", "prf_hz = -400", "radar.prf_hz = -400: expected a number >= 0.01"),
         ("prf_hz = 400", "prf_hz = nan", "radar.prf_hz = nan"),
+        ("prf_hz = 400", 'prf_hz = "4 kHz"', "It is in hertz"),
         ("prf_hz = 400", 'prf_hz = "1,500"', "expected a number, got text"),
         ("prf_hz = 400", "prf_hz = 400,5", "column 13): prf_hz = 400,5"),
         ("prf_hz = 400", "prf_hz = " + "[" * 2000, "not valid TOML"),
