@@ -213,3 +213,19 @@ def test_classes_lie_over_later_values_and_the_sliders_pass_them_by(page, tmp_pa
         assert hazard > values
         page["#contrast"].send_keys(Keys.END)
         assert page.greys() == [0, 200]
+
+
+def test_a_long_state_does_not_touch_its_stages_name(page, tmp_path):
+    measure = """const row = document.getElementById("stages").insertRow();
+    const [name, state] = ["accumulate", "restarted", "100%", "1024", "100%"].map((text) => {
+      const range = new Range();
+      range.selectNode(row.insertCell().appendChild(new Text(text)));
+      return range;
+    });
+    return state.getBoundingClientRect().left - name.getBoundingClientRect().right"""
+    run = Map(tmp_path)
+    run.draw(50)
+    with viewing(run.folder) as url:
+        page.browser.get(url)
+        page.until(page.greys)
+        assert page.browser.execute_script(measure) >= 4
