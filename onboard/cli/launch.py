@@ -12,7 +12,7 @@ from onboard.cli.progress import Reading, progress_display
 from onboard.cli.stopping import interrupt_on
 from onboard.errors import InputError
 from onboard.stages.modes import mode_for
-from onboard.stages.pipeline import Job, Notice, Progress, run_pipeline
+from onboard.stages.pipeline import Event, Job, Notice, SlowStart, run_pipeline
 
 PICTURE = "picture.png"
 _SHORTFALLS = {
@@ -28,9 +28,11 @@ def launch(job: Job) -> None:
     unit = job.config.feed.unit
     with progress_display() as show:
 
-        def report(event: Progress | Notice) -> None:
+        def report(event: Event) -> None:
             if isinstance(event, Notice):
                 log.warning("%s", event.text)
+            elif isinstance(event, SlowStart):
+                click.echo("Still starting: a first run compiles, for a minute or so", err=True)
             else:
                 times_s = event.flight_s, event.wall_s
                 show(Reading(event.pulses, event.total, *times_s, event.lost, unit))

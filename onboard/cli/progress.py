@@ -2,14 +2,12 @@
 
 import os
 import sys
-import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import NamedTuple
 
 LINE_EVERY_S = 5.0
 LEAST_TIMED_S = 0.5  # before it the rate is that of filling empty buffers
-SLOW_START_S = 8.0
 
 
 class Reading(NamedTuple):
@@ -34,20 +32,9 @@ class Reading(NamedTuple):
 Show = Callable[[Reading], None]
 
 
-@contextmanager
-def progress_display() -> Iterator[Show]:
+def progress_display() -> AbstractContextManager[Show]:
     on_terminal = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
-    explain_at_s: float | None = time.monotonic() + SLOW_START_S
-    with _bar() if on_terminal else _plain_lines() as draw:
-
-        def show(reading: Reading) -> None:
-            nonlocal explain_at_s
-            if explain_at_s and not reading.wall_s and time.monotonic() >= explain_at_s:
-                explain_at_s = None
-                _say("Still starting. A first run compiles the kernels, which can take a minute")
-            draw(reading)
-
-        yield show
+    return _bar() if on_terminal else _plain_lines()
 
 
 @contextmanager
@@ -70,12 +57,8 @@ def _plain_lines() -> Iterator[Show]:
 
 def _print_line(reading: Reading) -> None:
     share = f"{reading.pulses / reading.total:4.0%}  " if reading.total else ""
-    _say(f"{share}{reading}")
-
-
-def _say(text: str) -> None:
     with suppress(OSError):  # a log that has closed or filled must not end a flight
-        print(text, file=sys.stderr, flush=True)
+        print(f"{share}{reading}", file=sys.stderr, flush=True)
 
 
 @contextmanager

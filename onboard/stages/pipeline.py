@@ -15,18 +15,17 @@ from onboard.runtime.supervisor import Layout, Supervisor
 from onboard.sources.feeds import open_feed
 from onboard.stages.addresses import TELEMETRY_SUFFIX
 from onboard.stages.control import ControlDesk
-from onboard.stages.journal import Progress
 from onboard.stages.memory import MemoryPlan, memory_plan
 from onboard.stages.modes import mode_for
 from onboard.stages.reports import Notice
-from onboard.stages.run import Run
+from onboard.stages.run import Event, Run, SlowStart
 from onboard.stages.survey import survey
 from onboard.stages.table import CHAIN, LIGHTEST_FIRST, OBSERVER, Job, Setup
 
-__all__ = ["Job", "Notice", "Progress", "run_pipeline"]
+__all__ = ["Event", "Job", "Notice", "SlowStart", "run_pipeline"]
 
 
-def run_pipeline(job: Job, report: Callable[[Progress | Notice], None]) -> dict[str, Any]:
+def run_pipeline(job: Job, report: Callable[[Event], None]) -> dict[str, Any]:
     """Image the job into a new run folder, and return its summary.
 
     `report` is called on another thread, and may block or fail without harm to the run.

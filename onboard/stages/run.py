@@ -29,6 +29,7 @@ from onboard.stages.reports import Ending, Notice, Status
 from onboard.stages.steering import Steering
 from onboard.stages.table import Setup
 
+SLOW_START_S = 8.0
 TICK_S = 0.25
 STATUS_TICKS = 2
 BOARD_TICKS = 8
@@ -39,6 +40,13 @@ DISK_PATIENCE_S = 30.0
 log = logging.getLogger(__name__)
 
 
+class SlowStart:
+    """The stages are not ready yet, most likely because they are compiling."""
+
+
+Event = Progress | Notice | SlowStart
+
+
 class Run:
     def __init__(
         self,
@@ -47,7 +55,7 @@ class Run:
         setup: Setup,
         plan: MemoryPlan,
         survey: Survey,
-        report: Callable[[Progress | Notice], None],
+        report: Callable[[Event], None],
     ) -> None:
         self._supervisor, self._desk, self._setup = supervisor, desk, setup
         self._reports = reports = Courier(report)
@@ -97,6 +105,8 @@ class Run:
         self._steering.govern(self._health)
         self._desk.serve(self._status, self._steering.change)
         self._report_progress()
+        if tick == round(SLOW_START_S / TICK_S) and not self._supervisor.ledger.started:
+            self._reports.post("start", SlowStart())
         if tick % STATUS_TICKS == 1:
             self._supervisor.publish("status", encode(self._status()))
         if tick % SUMMARY_TICKS == 0:
