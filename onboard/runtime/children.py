@@ -5,10 +5,10 @@ import signal
 import sys
 import time
 from collections.abc import Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
-from onboard.runtime.kinship import ADOPTIONS, PID
+from onboard.runtime.kinship import ADOPTIONS, PIDS
 from onboard.runtime.processes import Usage, usage
 from onboard.runtime.signals import STOP_SIGNALS
 
@@ -77,8 +77,10 @@ class Child:
         os.close(self.fd)
 
     def _adopt(self) -> bool:
-        if told := os.read(self.fd, PID.size):
-            (self.pid,) = PID.unpack(told)
+        if told := os.read(self.fd, PIDS.size):
+            self.pid, go_between = PIDS.unpack(told)
+            with suppress(ChildProcessError):  # it is ours only if the eldest died meanwhile
+                os.waitpid(go_between, os.WNOHANG)
         self._is_awaited = False
         ADOPTIONS.expect(-1)
         if self._is_doomed:

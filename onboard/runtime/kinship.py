@@ -11,7 +11,7 @@ from contextlib import suppress
 
 from onboard.runtime.signals import STOP_SIGNALS
 
-PID = struct.Struct("i")  # the first thing that a forked process prints
+PIDS = struct.Struct("ii")  # what a forked process prints first: its own, and its go-between's
 
 _PR_SET_PDEATHSIG = 1
 _PR_SET_NAME = 15
@@ -71,5 +71,5 @@ def fork_sibling(output_fd: int) -> bool:
     for fd in (1, 2):
         os.dup2(output_fd, fd)
     os.close(output_fd)
-    os.write(1, PID.pack(os.getpid()))
+    os.write(1, PIDS.pack(os.getpid(), go_between))
     return True
