@@ -33,6 +33,7 @@ _MORE_PULSES = {"radar.prf_hz": 1000}
 # Widened inward, since a farther swath would lengthen the aperture too.
 _MORE_SWATH = {"image.near_m": 300, "radar.first_sample_s": 2e-6, "radar.samples_per_pulse": 3690}
 _START_S = 1
+_LEAST_CPU_S = 0.75  # beyond start-up, for growth to be judged
 _SAMPLE_EVERY_S = 0.05
 
 
@@ -51,9 +52,14 @@ def measure(work: Path, quick: bool) -> Iterator[Row]:
     yield from _growth("Ten times the swath", start, usual, _replay(work, _MORE_SWATH, flight_s))
     yield from _growth("Ten times the flight", start, usual, _replay(work, {}, 10 * flight_s))
     for suffix, large in _exports(work).items():
-        costs = start_exports[suffix], usual_exports[suffix]
-        yield _usual(f"Export as `{suffix}`", *costs)
-        yield from _growth(f"Ten times the area as `{suffix}`", *costs, large)
+        first, small = start_exports[suffix], usual_exports[suffix]
+        name = f"Ten times the area as `{suffix}`"
+        if small.cpu_s > first.cpu_s + _LEAST_CPU_S:
+            yield _usual(f"Export as `{suffix}`", first, small)
+            yield from _growth(name, first, small, large)
+        else:  # it is mostly start-up, whose noise would swamp a ratio of differences
+            yield Row(f"{name}: CPU with start-up", f"{small.cpu_s:.1f} to {large.cpu_s:.1f} s")
+            yield _memory_growth(name, small, large)
 
 
 def _usual(name: str, start: Cost, usual: Cost) -> Row:
@@ -65,7 +71,11 @@ def _growth(name: str, start: Cost, usual: Cost, large: Cost) -> Iterator[Row]:
         raise Unmeasured("the usual job cost no more than a start: is the machine busy?")
     times = (large.cpu_s - start.cpu_s) / (usual.cpu_s - start.cpu_s)
     yield at_most(f"{name}: CPU", times, GOAL_CPU_TIMES, "times", digits=1)
-    yield at_most(f"{name}: memory", large.peak_mib / usual.peak_mib, GOAL_MEMORY_TIMES, "times")
+    yield _memory_growth(name, usual, large)
+
+
+def _memory_growth(name: str, usual: Cost, large: Cost) -> Row:
+    return at_most(f"{name}: memory", large.peak_mib / usual.peak_mib, GOAL_MEMORY_TIMES, "times")
 
 
 def _replay(work: Path, changes: dict[str, float], seconds: int, repeats: int = 1) -> Cost:

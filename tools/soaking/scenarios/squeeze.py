@@ -72,7 +72,8 @@ def soak(options: Options) -> list[Finding]:
     changes = [now for before, now in pairwise(levels) if now[1] != before[1]]
     history = ", ".join(f"{level} at {at_s:.0f} s" for at_s, level in changes) or "never moved"
     back = changes and not changes[-1][1]
-    back_s = changes[-1][0] - script.to_s if back else math.inf
+    # A try of full quality that begins just before the squeeze ends is never given up.
+    back_s = max(0, changes[-1][0] - script.to_s) if back else math.inf
     overflow = fixed.summary["counters"].get("pulses_ring_full", 0)
     return [
         Finding(
@@ -87,7 +88,7 @@ def soak(options: Options) -> list[Finding]:
             f"{governed.summary['pulses_lost']:,} of {governed.summary['pulses_in']:,} lost, "
             f"squeezed from {script.from_s:.0f} to {script.to_s:.0f} s; level {history}",
         ),
-        Finding("full quality", 0 <= back_s < math.inf, f"back {back_s:.0f} s after the squeeze"),
+        Finding("full quality", back_s < math.inf, f"back {back_s:.0f} s after the squeeze"),
     ]
 
 
