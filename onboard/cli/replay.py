@@ -67,13 +67,14 @@ def replay(
 
 def _refuse_other_things(recording: Path) -> None:
     """A config or a run folder, given where the recording belongs."""
-    from onboard.sources.recordings.sigmf_files import locate
+    from onboard.products.folder import RECORDING_NAME, RunFolder
+    from onboard.sources.recordings.sigmf_files import META, locate
 
     if recording.suffix.lower() == ".toml":
         raise InputError(f"{recording} is a config: use replay RECORDING --config {recording}")
     # The name of a SigMF recording may lack its ending, and be that of its run's folder too.
-    if (recording / "format.json").is_file() and not locate(recording):
-        kept = recording / "recording.sigmf-meta"
+    if RunFolder(recording).format_path.is_file() and not locate(recording):
+        kept = recording / f"{RECORDING_NAME}{META}"
         advice = f"replay {kept}" if kept.is_file() else "only a run with --record keeps its pulses"
         raise InputError(f"{recording} is a run folder, not a recording: {advice}")
 

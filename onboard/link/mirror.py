@@ -49,7 +49,7 @@ class Mirror:
         self.wanted.add(self.place.wanted)
         self.save()
         self._tiles.mkdir(exist_ok=True)
-        _write(path / "format.json", msgspec.json.encode({"format": FORMAT}))
+        _write(RunFolder(path).format_path, msgspec.json.encode({"format": FORMAT}))
         self._changes = 0
         with suppress(FileNotFoundError):
             self._changes = (self._tiles / "changes.jsonl").read_bytes().count(b"\n")

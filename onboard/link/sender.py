@@ -40,7 +40,7 @@ class Sender:
         client_files: Sequence[str],
     ) -> None:
         self._folder = folder
-        begun_ns = (folder.path / "format.json").stat().st_mtime_ns
+        begun_ns = folder.format_path.stat().st_mtime_ns
         self._run = messages.checksum([bytes(folder.path.resolve()), begun_ns])
         self._rate_bytes_s = rate_bit_s / 8
         part_bytes = max(int(_PART_S * self._rate_bytes_s), _SMALLEST_PART_BYTES)

@@ -13,6 +13,7 @@ from onboard.errors import InputError, later_format
 from onboard.products.atomic import atomic_write, sync_folder
 
 FORMAT = 1
+RECORDING_NAME = "recording"  # of the raw pulses and nav, before their endings
 
 log = logging.getLogger(__name__)
 
@@ -26,8 +27,8 @@ class RunFolder:
         self.frames_path = path / "frames"
         self.tiles_path = path / "tiles"
         self.telemetry_path = path / "telemetry.jsonl"
+        self.format_path = path / "format.json"
         self._config_path = path / "config.toml"
-        self._format_path = path / "format.json"
         self._summary_path = path / "summary.json"
 
     @classmethod
@@ -50,7 +51,7 @@ class RunFolder:
         """A run that is finished, still going, or was cut short."""
         folder = cls(Path(path))
         try:
-            version = json.loads(folder._format_path.read_bytes())["format"]
+            version = json.loads(folder.format_path.read_bytes())["format"]
             newer = version > FORMAT
         except (FileNotFoundError, NotADirectoryError):
             cause = "it has no format.json" if folder.path.is_dir() else "there is no such folder"
@@ -106,7 +107,7 @@ class RunFolder:
         self.telemetry_path.touch()
         _write_text(self._config_path, config_toml(config))
         # Last, so that a folder which opens has everything else.
-        _write_text(self._format_path, json.dumps({"format": FORMAT}) + "\n")
+        _write_text(self.format_path, json.dumps({"format": FORMAT}) + "\n")
         sync_folder(self.path)
         sync_folder(self.path.parent)
 

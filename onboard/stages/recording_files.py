@@ -21,10 +21,10 @@ from onboard.nav import decided
 from onboard.nav.fixes import Fixes
 from onboard.nav.readers.table import write_csv
 from onboard.products.atomic import sync_folder
+from onboard.products.folder import RECORDING_NAME
 from onboard.sources.recordings.sigmf_writer import SigmfWriter
 from onboard.stages.table import LEGS_ENDING
 
-_NAME = "recording"
 _SYNC_S = 2.0
 
 
@@ -41,10 +41,11 @@ class RecordingFiles:
         stack: ExitStack,
     ) -> None:
         self.folder = folder
-        self._nav_path, legs_path = folder / f"{_NAME}.nav.csv", folder / f"{_NAME}{LEGS_ENDING}"
+        stem = folder / RECORDING_NAME
+        self._nav_path, legs_path = Path(f"{stem}.nav.csv"), Path(f"{stem}{LEGS_ENDING}")
         nav = f"./{self._nav_path.name}" if has_nav else None
         config = replace(with_stored_nav(config, nav), record=Record())
-        self.pulses = stack.enter_context(SigmfWriter(folder / _NAME, config, dtype, resume=True))
+        self.pulses = stack.enter_context(SigmfWriter(stem, config, dtype, resume=True))
         self._recorded_s = _last_fix_s(self._nav_path)
         self._legs = stack.enter_context(legs_path.open("ab"))
         is_new = not self._legs.truncate(_decided_bytes(legs_path, next_pulse))

@@ -17,6 +17,6 @@ def choose_run(run: Path | None) -> RunFolder:
         with suppress(RunError):  # it has just ended
             live.append(Path(client.status()["run"]))
     for folders in live, Path("runs").glob("*"):
-        if marks := [mark for folder in folders if (mark := folder / "format.json").is_file()]:
+        if marks := [mark for path in folders if (mark := RunFolder(path).format_path).is_file()]:
             return RunFolder.open(max(marks, key=lambda mark: mark.stat().st_mtime).parent)
     raise InputError("no run is going, and there is none under ./runs: name a run folder")
