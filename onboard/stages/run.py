@@ -29,11 +29,11 @@ from onboard.stages.reports import Ending, Notice, Status
 from onboard.stages.steering import Steering
 from onboard.stages.table import Setup
 
-SLOW_START_S = 8.0
 TICK_S = 0.25
 STATUS_TICKS = 2
 BOARD_TICKS = 8
 SUMMARY_TICKS = 12
+SLOW_START_TICKS = 32
 PATIENCE_S = 2.0  # at the end, for telemetry and for a blocked terminal
 DISK_PATIENCE_S = 30.0
 
@@ -105,7 +105,7 @@ class Run:
         self._steering.govern(self._health)
         self._desk.serve(self._status, self._steering.change)
         self._report_progress()
-        if tick == round(SLOW_START_S / TICK_S) and not self._supervisor.ledger.started:
+        if tick == SLOW_START_TICKS and not self._supervisor.ledger.started:
             self._reports.post("start", SlowStart())
         if tick % STATUS_TICKS == 1:
             self._supervisor.publish("status", encode(self._status()))

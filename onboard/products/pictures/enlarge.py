@@ -44,10 +44,11 @@ class Enlarged:
         )
 
     def items(self) -> Iterator[Item[Piece]]:
-        pieces = self._leg.items
-        if self._along > 1:
-            image = self._leg.strip().image.T
-            pieces = [Item(self.grid, _finer(image, self._along, _band([image])).T)].__iter__
+        joined = self._finer_along() if self._along > 1 else None
+
+        def pieces() -> Iterable[Item[Piece]]:
+            return self._leg.items() if joined is None else [joined]
+
         if self._across == 1:
             yield from pieces()
             return
@@ -58,6 +59,10 @@ class Enlarged:
             for row in range(0, len(item.samples), chunk):
                 header = replace(self.grid, first_line=item.header.first_line + row)
                 yield Item(header, _finer(item.samples[row : row + chunk], self._across, band))
+
+    def _finer_along(self) -> Item[Piece]:
+        image = self._leg.strip().image.T
+        return Item(self.grid, _finer(image, self._along, _band([image])).T)
 
 
 def _factor(pixels: int, samples: int) -> int:
