@@ -35,8 +35,7 @@ def exported(run, *flags):
 
 def digest(array):
     """Enough to tell if values are lost, moved, scaled or turned in phase."""
-    flat = np.ascontiguousarray(array).ravel()
-    numbers = (flat.view(flat.real.dtype) if np.iscomplexobj(flat) else flat).astype(float)
+    numbers = _numbers(array).astype(float)
     known = np.flatnonzero(np.isfinite(numbers))
     spread = known[:: len(known) // _SAMPLES + 1]
     largest = known[np.argsort(-abs(numbers[known]), kind="stable")[:2]]
@@ -52,7 +51,11 @@ def assert_matches(array, remembered):
     found = digest(array)
     assert (found["type"], found["known"]) == (remembered["type"], remembered["known"])
     np.testing.assert_allclose(found["sum"], remembered["sum"], rtol=1e-5)
-    flat = np.ascontiguousarray(array).ravel()
-    numbers = flat.view(flat.real.dtype) if np.iscomplexobj(flat) else flat
     places, values = list(map(int, remembered["at"])), list(remembered["at"].values())
-    np.testing.assert_allclose(numbers[places], values, rtol=1e-5, atol=1e-9)
+    np.testing.assert_allclose(_numbers(array)[places], values, rtol=1e-5, atol=1e-9)
+
+
+def _numbers(array):
+    """In a row, with a complex value as its two parts."""
+    flat = np.ascontiguousarray(array).ravel()
+    return flat.view(flat.real.dtype) if np.iscomplexobj(flat) else flat

@@ -7,7 +7,7 @@ from onboard.config.load import config_toml
 from onboard.profiling.launch import Watch, running, whole_summary
 from tools.bench.scene import Scene
 
-_SAMPLE_EVERY_S = 0.05
+SAMPLE_EVERY_S = 0.05
 
 
 def replay_arguments(work: Path, scene: Scene, laps: int) -> list[object]:
@@ -24,6 +24,6 @@ def peak_mib(work: Path, arguments: list[object], pulses: int) -> float:
     """The most proportional set size that the processes of one run held together."""
     run, watch = Path(mkdtemp(dir=work)) / "run", Watch()
     with running(arguments, run) as process:
-        watch.follow(process, _SAMPLE_EVERY_S)
+        watch.follow(process, SAMPLE_EVERY_S)
     whole_summary(run, pulses)
     return watch.peak_mib

@@ -10,6 +10,7 @@ import numpy as np
 from onboard.config.load import config_toml, load_config
 from onboard.profiling.launch import Unmeasured, Watch, running, whole_summary
 from tools.bench.cpu import children_cpu_s
+from tools.bench.launch import SAMPLE_EVERY_S
 from tools.bench.report import Row, at_most
 
 GOAL_MEMORY_TIMES = 10
@@ -34,7 +35,6 @@ _MORE_PULSES = {"radar.prf_hz": 1000}
 _MORE_SWATH = {"image.near_m": 300, "radar.first_sample_s": 2e-6, "radar.samples_per_pulse": 3690}
 _START_S = 1
 _LEAST_CPU_S = 0.75  # beyond start-up, for growth to be judged
-_SAMPLE_EVERY_S = 0.05
 
 
 class Cost(NamedTuple):
@@ -109,7 +109,7 @@ def _cheapest(arguments: list[object], out: Path, repeats: int) -> Cost:
         _remove(out)
         watch, before_s = Watch(), children_cpu_s()
         with running(arguments, out) as process:
-            watch.follow(process, _SAMPLE_EVERY_S)
+            watch.follow(process, SAMPLE_EVERY_S)
         costs.append(Cost(children_cpu_s() - before_s, watch.peak_mib))
     return min(costs)
 
