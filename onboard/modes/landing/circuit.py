@@ -2,6 +2,9 @@
 
 Each leg has judged its own ground, and those verdicts are combined, never made again from merged
 heights. A leg may clear what another could not see, but not what another saw to be wrong.
+
+Each leg's offset, tilt and slow drift against the others are taken out. Heights are then weighted
+by their noise, and keep the level of the leg whose cells they are combined on.
 """
 
 from collections.abc import Iterable

@@ -124,6 +124,10 @@ class Forecast:
 
     A longer baseline lowers the height of ambiguity, but leaves the channels less common band and
     lets the surface's roughness decorrelate them. So one length is best.
+
+    Baskakov and others correlate the whole band, so their best length is shorter: 0.78 m at 45° and
+    500 MHz by their equations 5 to 7, with k₁ taken as 0.6. Their equation 9 has 4π where 3 and 7
+    have 2π. With one transmitter, 2π is right.
     """
 
     def __init__(self, config: LandingConfig) -> None:

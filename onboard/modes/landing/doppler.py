@@ -3,7 +3,8 @@
 The phase from one echo to the next tells where the beam points, but for a whole number of cycles:
 the Doppler ambiguity. A wrong number gives a sharp image that lies metres along the track from its
 place. How fast the envelopes come nearer settles it, as in the wavelength diversity method of
-Cumming and Wong, "Digital Processing of Synthetic Aperture Radar Data", chapter 12.
+Cumming and Wong, "Digital Processing of Synthetic Aperture Radar Data", chapter 12. That assumes a
+beam that points the same way across the band, which a frequency-scanned antenna's does not.
 
 Angles off the beam's fan are sines, positive ahead.
 """

@@ -1,6 +1,9 @@
 """The true ground of [terrain], which the simulator images: its height and what covers it.
 
 It is a slope, plus a DEM from a GeoTIFF, plus the listed shapes.
+
+The site is the first square of the swath. The DEM's middle, moved by `file_offset_m`, lies at the
+site's middle, the site's mean height becomes zero, and holes take the nearest height.
 """
 
 import math

@@ -7,6 +7,9 @@ likeliest is taken out, and the others are left at exactly zero.
 
 An offset is what is read, less the truth. Roll turns nothing but the ground about the velocity, so
 it cannot be told from a slope, and is not among them.
+
+Nor can an error in the nav's rate of climb be told from one of pitch. Two channels measure only
+heading and speed, and only while the beam's Doppler is within half a PRF of the nav's.
 """
 
 import dataclasses

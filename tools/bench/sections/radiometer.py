@@ -1,4 +1,10 @@
-"""The radiometer's cost, and its errors on simulated yards and textures with the shipped scan."""
+"""The radiometer's cost, and its errors on simulated yards and textures with the shipped scan.
+
+A second antenna gains little here, since a beam seven steps wide loses little to skipped rows until
+they are a beamwidth apart. A known scene calibrates the beam 6 to 11 times better than a point
+source, where Makarova reports 2 to 3 times and at most 8. But this scene is known exactly, and a
+brighter point would narrow the gap.
+"""
 
 from collections.abc import Iterator
 from pathlib import Path
