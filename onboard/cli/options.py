@@ -6,7 +6,7 @@ import math
 import os
 import signal
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -52,6 +52,23 @@ settings = click.option(
 seconds = click.option(
     "--seconds", type=Positive(), metavar="S", help="Seconds of flight. Default: the whole scene."
 )
+
+
+def start(default: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """The option `--from-s`, whose help ends with these words for its default."""
+    return click.option(
+        "--from-s",
+        type=click.FloatRange(0, 1e9),
+        callback=_not_nan,
+        metavar="S",
+        help=f"Start S seconds after the first pulse. Default: {default}.",
+    )
+
+
+def _not_nan(context: click.Context, option: click.Parameter, value: float | None) -> float | None:
+    if value is not None and math.isnan(value):
+        raise click.BadParameter("nan is not a time.")
+    return value
 
 
 def last_given(context: click.Context, option: click.Option, values: tuple) -> Any:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import filecmp
 import logging
-import math
 import signal
 from contextlib import closing, suppress
 from pathlib import Path
@@ -25,7 +24,7 @@ if TYPE_CHECKING:
 _STORED_NAV = ".nav.csv"
 _NAV_FILE_KEYS = "nav_offset_s", "nav_columns", "nav_datum"
 _SHORTFALLS = {
-    "pulses_skipped": "before --from, and skipped",
+    "pulses_skipped": "before --from-s, and skipped",
     "pulses_off_leg": "on no leg, and not imaged",
     "pulses_doubtful": "across faults in the navigation, or beside losses: see doubtful_s",
     "pieces_not_stored": "pieces not stored, since the disk was full or failing",
@@ -86,16 +85,9 @@ def run(
 @click.option(
     "--exact", is_flag=True, help="Focus by backprojection: far slower, and follows curved tracks."
 )
+@options.start(default="0")
 @click.option(
-    "--from",
-    "from_s",
-    type=click.FloatRange(0, 1e9),
-    metavar="S",
-    help="Image from S seconds after the first pulse. Default: 0.",
-)
-@click.option(
-    "--to",
-    "to_s",
+    "--to-s",
     type=options.Positive(),
     metavar="S",
     help="Image up to S seconds after the first pulse. Default: to the end.",
@@ -172,18 +164,18 @@ def recording_config(
 
 
 def _with_span(job: Job) -> Job:
-    """Find the pulses between --from and --to, and refuse a span that holds none."""
+    """Find the pulses between --from-s and --to-s, and refuse a span that holds none."""
     from onboard.sources.protocol import timing_of
 
     if not job.from_s and job.seconds is None:
         return job
     with closing(job.open_source()) as source:
         timing = timing_of(source, job.config)
-    if math.isnan(job.from_s) or (job := job.timed_by(timing)).first_pulse >= job.stop_pulse:
-        raise InputError(f"--from {job.from_s:g} must be a time before --to")
+    if (job := job.timed_by(timing)).first_pulse >= job.stop_pulse:
+        raise InputError(f"--from-s {job.from_s:g} must be a time before --to-s")
     if timing.count is not None and job.first_pulse >= timing.count:
         length_s = timing.time_s(timing.count)
-        raise InputError(f"--from {job.from_s:g} is past the recording's end, at {length_s:g} s")
+        raise InputError(f"--from-s {job.from_s:g} is past the recording's end, at {length_s:g} s")
     return job
 
 

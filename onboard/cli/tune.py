@@ -42,13 +42,7 @@ def _place(
     metavar="DIR",
     help="The folder for radar.toml and report.html. Default: ./tuned.",
 )
-@click.option(
-    "--from",
-    "from_s",
-    type=click.FloatRange(0, 1e9),
-    metavar="S",
-    help="Tune on the stretch from S seconds after the first pulse. Default: the liveliest.",
-)
+@options.start(default="the liveliest stretch")
 @click.option(
     "--reflector",
     callback=_place,
@@ -56,8 +50,7 @@ def _place(
     help="Find the delay from a reflector: its least slant range, or its place, in metres.",
 )
 @click.option(
-    "--cross-section",
-    "cross_section_m2",
+    "--cross-section-m2",
     type=click.FloatRange(1e-6, 1e9),
     metavar="M2",
     help="The reflector's radar cross-section in square metres: calibrate brightness by it.",
@@ -84,9 +77,7 @@ def tune(
     if reflector and nadir:
         raise InputError("give --reflector or --nadir, not both: each finds the delay")
     if cross_section_m2 is not None and (not reflector or math.isnan(cross_section_m2)):
-        raise InputError("--cross-section must be an area, and needs --reflector to say where")
-    if from_s is not None and math.isnan(from_s):
-        raise InputError("--from must be a time")
+        raise InputError("--cross-section-m2 must be an area, and needs --reflector to say where")
     config_path, page_path = out / "radar.toml", out / "report.html"
     if config and config_path.exists() and Path(config).exists() and config_path.samefile(config):
         raise InputError(f"{config} would be written over: give another --out")

@@ -58,7 +58,7 @@ _SPOTS = Layer(
 def write_comparison(before: Path, after: Path, out: Path, alarms_per_km2: float) -> str:
     """Compare two runs, write `out` whole or not at all, and return a report for the user."""
     if not _ALARM_LIMITS[0] <= alarms_per_km2 <= _ALARM_LIMITS[1]:
-        raise InputError("--false-alarms must be from {:g} to {:g}".format(*_ALARM_LIMITS))
+        raise InputError("--false-alarms-per-km2 must be from {:g} to {:g}".format(*_ALARM_LIMITS))
     suffix = _suffix(out)
     with needs_extra("maps", "a .tif file" if suffix else "a folder, which has a .tif file,"):
         if suffix in ("", ".tif"):

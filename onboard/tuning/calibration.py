@@ -140,7 +140,7 @@ class _Aperture:
         off_rad, below_rad = flight.off_beam_rad(sight)
         centre = int(abs(off_rad).argmin())
         if centre in (0, len(sight) - 1):
-            raise Unfound("the middle of the beam does not pass the reflector here: give --from")
+            raise Unfound("the middle of the beam does not pass the reflector here: give --from-s")
         # One run of pulses, since an orbit or a later leg may come back to the same angle.
         outside = np.flatnonzero(sight @ sight[centre] < np.cos(span_rad / 2))
         first = outside[outside < centre].max(initial=-1) + 1

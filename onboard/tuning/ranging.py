@@ -118,7 +118,7 @@ def _known_range_m(flight: Flight, place: tuple[float, ...]) -> tuple[float, NDA
         return place[0], None
     row = int(abs(np.vecdot(flight.place_m - place, flight.course)).argmin())
     if row in (0, len(flight.course) - 1):
-        raise Unfound("the stretch does not pass the reflector: give --from")
+        raise Unfound("the stretch does not pass the reflector: give --from-s")
     return float(np.linalg.norm(flight.place_m[row] - place)), flight.course[row]
 
 

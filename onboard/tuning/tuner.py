@@ -102,7 +102,7 @@ def tune(
     briefly = measured(bench, tuned, max(length // 8, SHORTEST))
     if max(after.contrast, briefly.contrast) < _FOCUSED_CONTRAST:
         warnings.append(
-            "no point comes to a focus in this stretch, so the config is not proven: give --from "
+            "no point comes to a focus in this stretch, so the config is not proven: give --from-s "
             "a time with bright points, or check the figures that are not searched, such as "
             "radar.carrier_hz, radar.bandwidth_hz and radar.samples_per_pulse"
         )
@@ -136,7 +136,7 @@ def _benches(
         first = liveliest(source, config, start, stop, count)
     elif (first := round(timing.pulse_at(from_s))) >= total:
         end_s = timing.time_s(total)
-        raise InputError(f"--from {from_s:g} is past the recording's end, at {end_s:g} s")
+        raise InputError(f"--from-s {from_s:g} is past the recording's end, at {end_s:g} s")
     bench = Bench(Excerpt(source, config, first, count), nav)
 
     spans = [(start, (start + first) // 2), ((first + count + stop) // 2, stop)]

@@ -68,7 +68,8 @@ def test_a_clock_offset_that_was_found_is_not_asked_for(tmp_path):
         (["--out", "."], "would be written over"),
         (["--reflector", "3,4"], "should be a range"),
         (["--reflector", "70", "--nadir"], "not both"),
-        (["--cross-section", "10"], "needs --reflector"),
+        (["--cross-section-m2", "10"], "needs --reflector"),
+        (["--from-s", "nan"], "is not a time"),
     ],
 )
 def test_mistakes_are_named(tmp_path, flags, cause):

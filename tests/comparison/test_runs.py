@@ -122,7 +122,7 @@ def test_ground_that_cannot_be_judged_is_never_called_unchanged(tmp_path, change
         ("multirotor", "out.kmz", 1, "must end in"),
         ("multirotor", "run", 1, "never overwritten"),
         ("multirotor", "nowhere/out.png", 1, "no folder"),
-        ("multirotor", "out.png", float("nan"), "--false-alarms must be"),
+        ("multirotor", "out.png", float("nan"), "--false-alarms-per-km2 must be"),
     ],
 )
 def test_bad_input_is_refused(tmp_path, config, out, rate, cause):

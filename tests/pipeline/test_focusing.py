@@ -80,8 +80,8 @@ def test_a_whole_circle_is_imaged_with_no_flag(circle, caplog):
 
 def test_a_span_of_the_circle_is_replayed(circle, tmp_path):
     words = tmp_path / "pulses.npy", "--config", tmp_path / "radar.toml", "--out", tmp_path / "run"
-    output = call("replay", *words, "--from", 5, "--to", 11)
-    assert "Focus:   backprojection" in output and "800 before --from" in output
+    output = call("replay", *words, "--from-s", 5, "--to-s", 11)
+    assert "Focus:   backprojection" in output and "800 before --from-s" in output
     assert "on no leg" not in output
     legs = open_run(tmp_path / "run").summary["legs_flown"]
     assert (legs[0]["start_s"], legs[-1]["end_s"]) == (5, 11)

@@ -63,10 +63,6 @@ class RadiometerSimulation(ScanSimulation, frozen=True, kw_only=True):
     """The simulated scan."""
 
     scene: Annotated[Literal["yard", "texture"], about("Even patches, or natural ground")] = "yard"
-    gain_drift: Annotated[
-        float, about("RMS wander of the gain in a frame, as a share of it", ge=0, le=0.2)
-    ] = 0.0
-    missing_share: Annotated[float, about("Of the samples, left unmeasured", ge=0, le=1)] = 0.0
 
 
 class MeasuredBeam(Table, frozen=True, kw_only=True):

@@ -92,21 +92,10 @@ class RadiometerSimulator(StillScan):
     """The source of frames. It uses `beam.known_scene` and `beam.file` where they are given."""
 
     def __init__(self, config: RadiometerConfig, seconds: float | None = None) -> None:
-        self._config, scans = config, config.band_scans
+        scans = config.band_scans
         clean = [
             clean_frame(scan, scene_k, beam, scan.backlash_cells)
             for scan, scene_k, beam in zip(scans, scenes_k(config), band_beams(config), strict=True)
         ]
         noise_k = np.repeat([scan.noise_k for scan in scans], config.scan.antennas)[:, None, None]
         super().__init__(config.feed, config.simulation, seconds, np.array(clean), noise_k)
-
-    def _starting_at(self, number: int) -> NDArray:
-        frame = super()._starting_at(number)
-        scan, simulation = self._config.scan, self._config.simulation
-        rng = np.random.default_rng([simulation.seed, 2, number])
-        if simulation.gain_drift:
-            frame[...] = drifted(scan, frame, simulation.gain_drift, rng)
-        if simulation.missing_share:
-            code = np.nan if scan.missing_value is None else scan.missing_value
-            frame[rng.random(frame.shape) < simulation.missing_share] = code
-        return frame

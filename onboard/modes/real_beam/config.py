@@ -45,7 +45,7 @@ class RadarScan(Scan, frozen=True, kw_only=True):
         Literal["auto", "sparse", "least-squares", "fft"],
         about("`auto` is sparse in the range bins that are, and least squares in the rest"),
     ] = "auto"
-    pattern: (
+    beam_file: (
         Annotated[str, about("A table of the measured beam: degrees, and one-way dB"), FILE] | None
     ) = None
     samples: Annotated[

@@ -25,14 +25,14 @@ _LEAST_SINGULAR = 1e-4  # of the singular values kept, against the first
 
 def cuts(scan: RadarScan) -> tuple[Cut, Cut]:
     """The pattern down the rows and across the columns."""
-    if scan.pattern:
-        path = Path(scan.pattern)
+    if scan.beam_file:
+        path = Path(scan.beam_file)
         try:
             across, up = (_measured(scan, *column) for column in _columns(path))
         except InputError as error:
-            raise InputError(f"scan.pattern: {error}") from None
+            raise InputError(f"scan.beam_file: {error}") from None
         except ValueError as error:
-            raise InputError(f"scan.pattern: {path}: {error}") from None
+            raise InputError(f"scan.beam_file: {path}: {error}") from None
 
         def down(offsets: NDArray) -> tuple[NDArray, NDArray]:
             gain, slope = up(-offsets)

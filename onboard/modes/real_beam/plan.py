@@ -60,7 +60,7 @@ def preflight(config: RealBeamConfig, dtype: DTypeLike) -> Preflight:
         )
     if not 1 <= round(scan.beam_cells, 6) <= MAX_WIDTH_CELLS:
         raise InputError(f"scan.beamwidth_deg must be 1 to {MAX_WIDTH_CELLS} times scan.step_deg")
-    cuts(scan)  # reads scan.pattern
+    cuts(scan)  # reads scan.beam_file
     is_real = np.dtype(dtype).kind != "c"
     if is_real and scan.samples == "amplitude":
         in_phase = scan.solver != "auto" and not config.platform

@@ -148,15 +148,16 @@ def test_impossible_temperatures_are_never_returned():
     assert np.nanmin(arrays["temperature_k"]) > 0
 
 
-def test_the_simulator_makes_the_faults_and_each_is_told_once():
-    faults = {"simulation.gain_drift": 0.01, "simulation.missing_share": 0.05}
+def test_of_several_faults_only_the_unstated_one_is_told_and_only_once():
     stated = {"scan.missing_value": -1, "scan.backlash_deg": 0.2, "simulation.scene": "texture"}
-    config = load_config("radiometer", SMALL | faults | stated)
+    config = load_config("radiometer", SMALL | stated)
     simulator, focuser = RadiometerSimulator(config), Focuser(config, None)
     context = Context(config.budget)
     for number in range(2):
         (frame,) = simulator._starting_at(number)
-        assert (frame == -1).mean() == pytest.approx(0.05, abs=0.02)
+        rng = np.random.default_rng([0, 2, number])
+        frame[...] = drifted(config.scan, frame, 0.01, rng)
+        frame[rng.random(frame.shape) < 0.05] = -1
         focuser.results(frame, context)
     (warning,) = context.warnings
     assert "gain drifts" in warning

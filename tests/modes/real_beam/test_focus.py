@@ -143,7 +143,7 @@ def test_an_edge_has_no_gaps(detected):
 
 def pattern_file(path, text, encoding="utf-8"):
     path.write_bytes(text.encode(encoding))
-    return replace(SCAN, pattern=str(path))
+    return replace(SCAN, beam_file=str(path))
 
 
 ANGLES_DEG = np.arange(-10, 10.1, 0.25)

@@ -81,7 +81,9 @@ def measure(work: Path, quick: bool) -> Iterator[Row]:
 def _calibration_db(work: Path) -> float:
     point = {"simulation.points": [[50, 100, _REFLECTOR_M2**0.5]], "simulation.seed": 1}
     recording = _recorded(work, _RADAR | point)
-    _run(["tune", recording, "--reflector", 100, "--cross-section", _REFLECTOR_M2], work / "tuned")
+    _run(
+        ["tune", recording, "--reflector", 100, "--cross-section-m2", _REFLECTOR_M2], work / "tuned"
+    )
     if (constant_db := load_config(work / "tuned/radar.toml").map.calibration_db) is None:
         raise Unmeasured("onboard tune found no calibration")
     return constant_db

@@ -37,7 +37,7 @@ def measure(work: Path, quick: bool) -> Iterator[Row]:
     yield cost("One 2-D FFT and inverse", pair_s)
 
     # Kernels are compiled here, if they must be, and not in a replay that is measured.
-    with running([*recording.arguments(plain_gps=True), "--to", _WARM_UP_S], work / "warm-up"):
+    with running([*recording.arguments(plain_gps=True), "--to-s", _WARM_UP_S], work / "warm-up"):
         pass
     runs = {case: work / f"run-{number}" for number, case in enumerate((EXACT, PLAIN_GPS))}
     shares = {}
