@@ -99,6 +99,11 @@ class LegCutter:
         """The pulses of each leg that is still to be handed out."""
         return [range(span.first, span.stop) for span in self._spans]
 
+    @property
+    def known_legs(self) -> list[Leg]:
+        """The legs that are still to be handed out."""
+        return [span.leg for span in self._spans]
+
     def cut(self, first: int, stop: int) -> list[Stretch]:
         """Return the stretches among the pulses from `first` up to `stop`, on the known legs."""
         stretches = []

@@ -231,15 +231,22 @@ def top_speed_m_s(config: RadarConfig) -> float:
     return radar.prf_hz * radar.wavelength_m / (4 * math.cos(squint_rad) * math.sin(half_rad))
 
 
-def speed_warning(config: RadarConfig, leg: Leg) -> str | None:
+def has_stated_speed(config: RadarConfig, leg: Leg) -> bool:
+    """Say whether the config states a speed, and the leg is flown at about that."""
+    stated_m_s = config.platform.speed_m_s
+    return bool(stated_m_s and 1 / _SPEED_RATIO <= leg.speed_m_s / stated_m_s <= _SPEED_RATIO)
+
+
+def speed_warning(config: RadarConfig, leg: Leg, has_sound_units: bool) -> str | None:
     """Return a warning if a leg is flown far from the stated speed, or too fast for the PRF.
 
     Above that limit the beam's Doppler bandwidth exceeds the PRF, and azimuth ambiguities appear.
+    Where the nav is known to have sound units, a slow leg is only slow, as in a turn.
     """
     radar, stated_m_s = config.radar, config.platform.speed_m_s
     most_m_s = top_speed_m_s(config)
     causes, remedy = [], ""
-    if stated_m_s and not 1 / _SPEED_RATIO <= leg.speed_m_s / stated_m_s <= _SPEED_RATIO:
+    if stated_m_s and not (has_sound_units or has_stated_speed(config, leg)):
         causes.append(f"far from platform.speed_m_s = {stated_m_s:g}")
     if leg.speed_m_s > most_m_s:
         causes.append(
@@ -249,8 +256,10 @@ def speed_warning(config: RadarConfig, leg: Leg) -> str | None:
         remedy = ". If they are, fly slower or lower radar.processed_beam_deg"
     if not causes:
         return None
+    advice = f"Check that the nav's times are in seconds and its places in metres{remedy}"
+    if has_sound_units:
+        advice = "Fly slower, or lower radar.processed_beam_deg"
     return (
         f"by the navigation, leg {leg.number} is flown at {leg.speed_m_s:.4g} m/s. That is "
-        f"{' and '.join(causes)}. Check that the nav's times are in seconds and its places in "
-        f"metres{remedy}"
+        f"{' and '.join(causes)}. {advice}"
     )

@@ -19,7 +19,7 @@ from onboard.geometry.leg import CORRIDOR_M, WIDEST_BENDS, Bends, Leg, Stretch
 from onboard.geometry.pointing import Poses
 from onboard.nav.fixes import NavFeed, PilotedFeed, PulseClock
 from onboard.nav.leg_cutter import CutterState, LegCutter, LegShape
-from onboard.nav.legs import LegRules, speed_warning
+from onboard.nav.legs import LegRules, has_stated_speed, speed_warning
 from onboard.nav.off_leg import OFF_LINE, OFF_LINE_REMEDY, no_leg_warning
 from onboard.nav.placing import NavState, Places
 from onboard.nav.pulse_weights import PulseWeights
@@ -89,6 +89,7 @@ class LegPlacer:
             timing, builder.track, LegRules.of(config, corridor_m, bends), legs
         )
         self._first, self._has_wrong_unit = first, False
+        self._has_sound_units = False  # as one leg at about the stated speed shows for them all
         self._reasons: Counter[str] = Counter()  # of the pulses since the last one on a leg
         self._placed_s = 0.0
         self.sorties: list[Sortie] = []
@@ -147,12 +148,15 @@ class LegPlacer:
             self.listen(None)
         if _needs_fixes(self._builder, self.sorties, self._time_s(first)):
             self._builder.warn_of_dropout(first, count)
+        legs = [] if self._has_sound_units else self._cutter.known_legs
         if self.live:
             stretches = self._cut_live(first, first + count)
         else:
             stretches = self._cutter.cut(first, first + count)
+        legs += [stretch.leg for stretch in stretches]
+        self._has_sound_units |= any(has_stated_speed(self._config, leg) for leg in legs)
         for stretch in stretches:
-            if text := speed_warning(self._config, stretch.leg):
+            if text := speed_warning(self._config, stretch.leg, self._has_sound_units):
                 self._builder.warn_once(text)
         self._count_off_leg(np.arange(first, first + count), stretches)
         if self.live and stretches:

@@ -304,6 +304,17 @@ def test_an_unlikely_speed_is_named_once(live, speed_m_s, prf_hz, far, fast):
         assert ("far from platform.speed_m_s" in text, "too fast" in text) == (far, fast)
 
 
+@pytest.mark.parametrize("speeds_m_s", [(8, 3), (3, 8)])
+def test_a_slow_leg_beside_one_at_the_stated_speed_is_no_sign_of_wrong_units(speeds_m_s):
+    time_s = times(60)
+    second_s = np.logaddexp(time_s - 30, 0)  # so that the corner is round
+    legs_s = np.c_[time_s - second_s, second_s, 0 * time_s]
+    feed = Feed(time_s, legs_s * (*speeds_m_s, 0) + ALOFT_M)
+    nav = placer(feed, {"radar.prf_hz": 500, "platform.speed_m_s": 8})
+    legs = {one.leg.number: round(one.leg.speed_m_s) for one in placed(nav, 300, 2000)}
+    assert (tuple(legs.values()), nav.warnings) == (speeds_m_s, [])
+
+
 def test_fixes_that_are_just_too_late_begin_no_leg():
     feed = Feed(times(10), gusty(times(10), sway_m=0.3), live=True)
     nav = placer(feed)
