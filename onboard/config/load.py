@@ -20,7 +20,8 @@ from onboard.formats.text import open_text
 
 DEFAULT_MODE = "stripmap"
 MAX_CONFIG_CHARACTERS = 1 << 20
-_ENDLESS_KEY = re.compile(r"(\.[^.,=\s]++){100}")  # tomllib's time grows with its square
+# tomllib's time grows with the square of a key's parts, which may be bare or quoted.
+_ENDLESS_KEY = re.compile(r"""(\.[ \t]*+([\w-]++|"([^"\\\n]|\\.)*+"|'[^'\n]*+')[ \t]*+){100}""")
 
 # Shipped configs lie inside the package when it is installed, and beside it in a checkout.
 _PACKAGE = Path(__file__).resolve().parents[1]

@@ -7,6 +7,7 @@ that yaw, and obeys CONDITION_YAW until the next waypoint. A `.waypoints` is Ard
 
 import json
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -16,6 +17,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.errors import InputError
+from onboard.formats.table import plain_number
 from onboard.formats.text import decoded, read_bytes
 
 MAX_BYTES, MAX_ITEMS = 8 << 20, 10_000
@@ -28,7 +30,7 @@ _GOES_TO = {_WAYPOINT, _LAND, 17, 18, 19, 31, 82, 85}
 _UNFOLLOWED = {17: "loiters", 18: "loiters", 19: "loiters", 31: "loiters", 82: "splines"}
 _UNFOLLOWED |= {177: "jumps", 195: "regions of interest", 201: "regions of interest"}
 _ABOVE_SEA, _NO_PLACE, _ABOVE_HOME = (0, 5), 2, (3, 6)
-_HEADER = "QGC WPL 110"
+_HEADER, _ITEM_CELLS = "QGC WPL 110", 12
 
 
 @dataclass(frozen=True)
@@ -115,7 +117,7 @@ def read_mission(path: Path) -> Mission:
     """The mission in a file of either kind, whatever its name."""
     text = decoded(read_bytes(path, MAX_BYTES)).strip()
     try:
-        if text.upper().startswith("QGC WPL"):
+        if text.lstrip('"').upper().startswith("QGC WPL"):
             return _mission(*_rows(text), "ardupilot")
         if not text.startswith("{"):
             raise InputError(f"not a .plan, nor a .waypoints that starts with {_HEADER}")
@@ -129,15 +131,18 @@ def _rows(text: str) -> tuple[tuple[float, ...], list[_Item]]:
     home: tuple[float, ...] = (0, 0, 0)
     items: list[_Item] = []
     for line, row in enumerate(text.splitlines()[1:], 2):
-        row = row.partition("#")[0].replace(";", " ")
-        # Between tabs or spaces, a comma is a decimal mark.
-        cells = row.replace(",", "." if len(row.split()) > 10 else " ").split()
+        cells = re.sub(r'[;"]|,(?=[\s",]|$)', " ", row.partition("#")[0]).split()
+        if len(cells) < _ITEM_CELLS:  # else a comma is a decimal mark
+            cells = " ".join(cells).replace(",", " ").split()
         if not cells:
             continue
         try:
-            number, _, frame, command, *params = map(float, cells)
-            item = _Item(int(command), int(frame), (*params[:6], params[6]))
-        except (ValueError, IndexError, OverflowError):
+            # With a cell more or less, a height would be read for a longitude.
+            if len(cells) != _ITEM_CELLS:
+                raise ValueError
+            number, _, frame, command, *params, _ = (float(plain_number(cell)) for cell in cells)
+            item = _Item(int(command), int(frame), tuple(params))
+        except (ValueError, OverflowError):
             raise InputError(f"line {line} is not the 12 numbers of a mission item") from None
         if number == 0 and not items and item.command == _WAYPOINT:
             home = item.params[4:]
@@ -154,7 +159,7 @@ def _plan(text: str) -> tuple[tuple[float, ...], list[_Item], str]:
             if listed["type"] == "SimpleItem":
                 parts = [listed]
             elif not (parts := listed.get("TransectStyleComplexItem", {}).get("Items")):
-                kind = str(listed.get("complexItemType"))[:40]
+                kind = str(listed.get("complexItemType", listed["type"]))[:40]
                 raise InputError(f"its {kind} pattern does not list its waypoints")
             for part in parts:
                 values = [*part["params"], *part.get("coordinate", [])]  # as older ones are saved

@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.errors import InputError
+from onboard.formats.archives import open_member
 from onboard.formats.text import decoded, read_bytes
 
 MAX_BYTES, MAX_VERTICES = 8 << 20, 100_000
@@ -34,12 +35,16 @@ def read_polygons(path: Path) -> list[list[NDArray]]:
     """
     data = read_bytes(path, MAX_BYTES)
     try:
-        text = decoded(_unzipped(data) if data.startswith(b"PK") else data).strip()
-        if not text.startswith(("<", "{", "\x1e")):
-            raise InputError("not GeoJSON, KML or KMZ")
-        return _polygons(_Kml(text).shapes if text[0] == "<" else list(_geojson(text)))
+        documents = _unzipped(data) if data.startswith(b"PK") else [data]
+        return _polygons([shape for each in documents for shape in _shapes(decoded(each).strip())])
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _shapes(text: str) -> list[_Shape]:
+    if not text.startswith(("<", "{", "\x1e")):
+        raise InputError("not GeoJSON, KML or KMZ")
+    return _Kml(text).shapes if text[0] == "<" else list(_geojson(text))
 
 
 def _polygons(shapes: list[_Shape]) -> list[list[NDArray]]:
@@ -61,6 +66,8 @@ def _vertices(positions: Any) -> NDArray:
         vertices = vertices.reshape(len(positions), 2)
     except (TypeError, ValueError, OverflowError):
         raise InputError("a position is not a longitude and a latitude in degrees") from None
+    if any(len(position) > 3 for position in positions) and not (vertices % 1).any():
+        raise InputError("its positions seem to have decimal commas: save them with points")
     if (wrong := ~(abs(vertices) <= (360, 90)).all(axis=1)).any():
         lon, lat = vertices[wrong][0]
         raise InputError(f"{lon:.9g}, {lat:.9g} is not a longitude and a latitude: {_ADVICE}")
@@ -118,25 +125,25 @@ def _members(member: Any) -> Iterator[_Shape]:
     yield from _members(member.get("geometry"))
 
 
-def _unzipped(data: bytes) -> bytes:
-    """A KMZ's first document with coordinates, since the main one may only link to the rest."""
+def _unzipped(data: bytes) -> list[bytes]:
+    """A KMZ's documents with coordinates, since the main one may link to a file for each layer."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             names = [name for name in archive.namelist() if name.lower().endswith(".kml")]
             room, documents = MAX_BYTES, []
             for name in sorted(names, key=lambda name: name.count("/")):
-                with archive.open(name) as file:
+                with open_member(archive, name) as file:
                     documents.append(file.read(room + 1))
                 room -= len(documents[-1])
-                if room < 0 or "coordinates" in decoded(documents[-1]):
+                if room < 0:
                     break
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError) as error:
-        raise InputError(f"a damaged zip file: {error}") from None
+        raise InputError(f"an unreadable zip file: {error}") from None
     if room < 0:
         raise InputError(f"its KML is over {MAX_BYTES >> 20} MiB")
     if not documents:
         raise InputError("a zip file without KML; save a shapefile as GeoJSON first")
-    return documents[-1]
+    return [document for document in documents if "coordinates" in decoded(document)]
 
 
 class _Kml:

@@ -22,13 +22,19 @@ _NUMBER = r"((\d+([.,]\d+|\.)?|[.,]\d+)(e[+-]?\d+)?|nan|inf)"
 _NUMERIC = re.compile(rf"\(?[+−-]?{_NUMBER}([ij]| ?[+−-] ?-?{_NUMBER}[ij])?\)?", re.IGNORECASE)
 _FRACTION = re.compile(r"[+−-]?[\d.,]*([.,])\d+(e[+-]?\d+)?", re.IGNORECASE)
 _EITHER_WAY = re.compile(r"[+−-]?[1-9]\d{0,2}([.,])\d{3}")
+_MILLIONS = re.compile(r"[+−-]?[1-9]\d{0,2}([.,])\d{3}(\1\d{3}){1,6}")
 _NO_VALUE = re.compile(r"|n/?a|null|none|#.+", re.IGNORECASE)
 _LONGEST_NUMBER = 200  # characters; a pattern's time may grow with the square of a cell's length
 
 MAX_LINE_CHARACTERS, MAX_LINE_CELLS = 1 << 24, 1 << 20
 _SNIFF_LINES, _SNIFF_CHARACTERS, _SNIFF_CELLS = 200, 1 << 18, 64
 _SEPARATORS = ("\t", ";", ",", "|", " ")  # on a tie the first wins; " " is any white space
-_COMMENT = re.compile(r"#(?!N/A|NV\b|[A-Z/0]+[!?])|%|//|```")  # but #DIV/0! is a damaged cell
+_HASH = r"#(?!N/A|NV\b|[A-Z/0]+[!?])"  # starts a comment, but #DIV/0! is a damaged cell
+_COMMENT = re.compile(rf"{_HASH}|%|//|```")
+_TRAILING_COMMENT = re.compile(rf" (?!#\d){_HASH}")  # but "Leg #3" is a cell
+_FULL_WIDTH = {
+    code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)
+}  # as East Asian keyboards type
 _UNIT = re.compile(r"|-|[\[(].*|[mnuµ]?[sv]|(sec(ond)?|volt|count)s?|lsb|m|ft|deg|rad|k", re.I)
 # Nobody writes the integers -0 or 05, so such a line is one number and not two.
 _DECIMAL_COMMA = re.compile(r"(-0,\d+|-?\d+,0\d+)(e[+-]?\d+)?", re.IGNORECASE)
@@ -62,6 +68,11 @@ def decimal_mark(cell: str) -> str | None:
     """The point or comma of a cell that can only be a fraction."""
     found = is_number(cell) and not doubtful_mark(cell) and _FRACTION.fullmatch(cell)
     return found[1] if found and cell.count(found[1]) == 1 else None
+
+
+def _implied_decimal_mark(cell: str) -> str | None:
+    """The comma for 1.234.567 and the point for 1,234,567, whose own marks can only be groups."""
+    return {".": ",", ",": "."}[found[1]] if (found := _MILLIONS.fullmatch(cell)) else None
 
 
 class Row(NamedTuple):
@@ -99,6 +110,9 @@ class TextTable:
         self.header = self._header([text for _, text in head[:start]])  # the columns' names
         cells = [cell for _, text in head[start:] for cell in self._cells(text)[:_SNIFF_CELLS]]
         self._decimal_marks = set(filter(None, map(decimal_mark, cells)))
+        if not self._decimal_marks:
+            implied = set(filter(None, map(_implied_decimal_mark, cells)))
+            self._decimal_marks = implied - {self.separator}
         self.doubt: str | None = None  # a warning, known once the rows have been read
 
     def __iter__(self) -> Iterator[Row]:
@@ -115,6 +129,11 @@ class TextTable:
     def _ungrouped(self, cell: str, line: int) -> str:
         """1,234 is over a thousand in a table whose fractions have points, and the reverse."""
         mark = doubtful_mark(cell)
+        if self.doubt and mark is None and _MILLIONS.fullmatch(cell):
+            raise InputError(
+                f"{self.path}: {cell} in line {line} has thousands separators, which look like "
+                "decimal marks in the lines before: save the table without them"
+            )
         if mark is None or mark in self._decimal_marks:
             return cell
         if self._decimal_marks:
@@ -178,6 +197,8 @@ class TextTable:
                     self.unended_line = line
                 if "\0" in text or len(text) == MAX_LINE_CHARACTERS:
                     raise InputError(f"{self.path}, line {line}: not text, or over 16 MiB long")
+                if not text.isascii():
+                    text = text.translate(_FULL_WIDTH)
                 if _is_too_wide(text):
                     raise InputError(f"{self.path}, line {line}: over {MAX_LINE_CELLS:,} cells")
                 if text.strip(" \t\n\x1a\xa0,;"):
@@ -196,7 +217,10 @@ def _split(text: str, separator: str) -> list[str]:
         except csv.Error:
             cells = [text]
     else:
-        cells = text.partition(" #")[0].split(None if separator == " " else separator)
+        comment = " #" in text and _TRAILING_COMMENT.search(text)
+        cells = (text[: comment.start()] if comment else text).split(
+            None if separator == " " else separator
+        )
     cells = [cell.strip().strip("'") for cell in cells]
     while cells and not cells[-1]:
         cells.pop()

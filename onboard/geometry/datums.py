@@ -61,8 +61,10 @@ def _interpolated_m(path: Path, lat_deg: float, lon_deg: float) -> float:
     if path.suffix == ".gtx":
         with path.open("rb") as file:
             *placing, rows, columns = _GTX_HEADER.unpack(file.read(_GTX_HEADER.size))
+        if min(rows, columns) < 2 or path.stat().st_size < _GTX_HEADER.size + 4 * rows * columns:
+            raise ValueError(f"{path} is cut short")
         grid_m = np.memmap(path, ">f4", "r", _GTX_HEADER.size, (rows, columns))
-        top, row, column = _position(lat_deg, lon_deg, rows, *placing)
+        top, row, column = _position(lat_deg, lon_deg, (rows, columns), *placing)
         pair_m: NDArray = grid_m[top : top + 2]
     else:
         import rasterio
@@ -70,22 +72,23 @@ def _interpolated_m(path: Path, lat_deg: float, lon_deg: float) -> float:
         with rasterio.open(path, driver="GTiff") as file:
             (first_lon_deg, first_lat_deg), steps = file.xy(0, 0), file.transform
             placing = [first_lat_deg, first_lon_deg, steps.e, steps.a]
-            top, row, column = _position(lat_deg, lon_deg, file.height, *placing)
+            top, row, column = _position(lat_deg, lon_deg, file.shape, *placing)
             pair_m = file.read(1, window=((top, top + 2), (0, file.width)))
             pair_m = pair_m * file.scales[0] + file.offsets[0]
     around_m = pair_m.take(math.floor(column) + np.arange(2), axis=1, mode="wrap").astype(float)
-    height_m = float(bilinear(around_m, np.array([row]), np.array([column % 1]))[0])
-    if not abs(height_m) < MOST_GEOID_M:
+    if not (abs(around_m) < MOST_GEOID_M).all():
         raise ValueError(f"{path} is no geoid")
-    return height_m
+    return float(bilinear(around_m, np.array([row]), np.array([column % 1]))[0])
 
 
 def _position(
-    lat_deg: float, lon_deg: float, rows: int, *placing: float
+    lat_deg: float, lon_deg: float, shape: tuple[int, int], *placing: float
 ) -> tuple[int, float, float]:
     """The first of the two rows about a place, its share of the way to the next, and its column."""
     first_lat_deg, first_lon_deg, lat_step_deg, lon_step_deg = placing
-    if not (lon_step_deg > 0 and abs(lat_step_deg) * rows >= 180):
+    rows, columns = shape
+    is_whole = 180 <= abs(lat_step_deg) * rows <= 360 and 359.99 < lon_step_deg * columns <= 720
+    if not (is_whole and abs(first_lat_deg) <= 91 and abs(first_lon_deg) <= 361):
         raise ValueError("the grid does not cover the Earth")
     row = (lat_deg - first_lat_deg) / lat_step_deg
     top = min(max(math.floor(row), 0), rows - 2)

@@ -54,10 +54,16 @@ def number(cell: str) -> float:
 
 
 def coordinate(cell: str, following: str, positive: str, negative: str) -> float:
-    """Read a latitude or longitude, whose hemisphere's letter may end its cell or fill the next."""
-    if cell.endswith((positive, negative)):
+    """Read a latitude or longitude. Its hemisphere may be a letter beside it, or the next cell.
+
+    `positive` and `negative` are the hemispheres' names, in capitals.
+    """
+    letters = positive[0], negative[0]
+    if cell[-1:].upper() in letters:
         cell, following = cell[:-1].strip(), cell[-1]
-    return -abs(number(cell)) if following == negative else number(cell)
+    elif cell[:1].upper() in letters:
+        cell, following = cell[1:].strip(), cell[0]
+    return -abs(number(cell)) if following.upper() in (negative, negative[0]) else number(cell)
 
 
 def _time_of_day_s(cell: str) -> float:

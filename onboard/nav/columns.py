@@ -19,6 +19,7 @@ LOCAL, GEOGRAPHIC = ("east_m", "north_m", "up_m"), ("lat_deg", "lon_deg", "alt_m
 ATTITUDE = ("roll_deg", "pitch_deg", "yaw_deg")
 ELLIPSOIDAL = "alt_ellipsoid_m"  # stands in for alt_m
 _MAX_COLUMNS = 4096
+_SERIAL_DAYS = 36_526, 73_051  # 2000 and 2100, as spreadsheets count
 
 
 def _units(factors: dict[str, float]) -> dict[str, float]:
@@ -246,6 +247,12 @@ def _with_epoch_unit(time: Column, rows: list[list[str]]) -> Column:
     if spelling(time.written) not in _SPELLINGS["time_s"][0]:
         return time
     typical = np.median([np.nan_to_num(number(cell)) for cell in _cells(rows, time)] or [0])
+    steps = abs(np.diff([number(cell) for cell in _cells(rows, time)]))
+    if _SERIAL_DAYS[0] < typical < _SERIAL_DAYS[1] and len(steps) and (steps < 1e-4).all():
+        raise InputError(
+            f"{time.written!r} looks like a spreadsheet's count of days: save it as dates with the "
+            "year first, or name it time_s if it is seconds"
+        )
     fitting = [scale for scale in (1e-3, 1e-6, 1e-9) if 1 < typical * scale / EARLIEST_UTC_S < 4]
     return time._replace(scale=fitting[0]) if fitting else time
 

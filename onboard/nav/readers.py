@@ -24,7 +24,10 @@ from onboard.nav.tracks.rtklib import RTKLIB_MARK, read_rtklib
 MAX_FILE_BYTES = 2 << 30
 _SNIFF_CHARACTERS = 1 << 14
 _NAMES_A_POSITION = re.compile(r"\b(lat|east)", re.IGNORECASE)  # as a CSV's header does
-_PX4_LOCAL_POSITION = re.compile(r"timestamp\b.*\bref_lat\b.*\bxy_valid\b")
+_RESAVED_NMEA = re.compile(r'\$[A-Z]{2}GGA[;\t"]')
+_PX4_LOCAL_POSITION = re.compile(
+    r"^(?=.*\btimestamp\b)(?=.*\bref_lat\b)(?=.*\bxy_valid\b)", re.IGNORECASE | re.MULTILINE
+)
 
 Reader = Callable[[Path], RawFixes]
 
@@ -83,4 +86,6 @@ def _text_reader(suffix: str, head: str) -> Reader | None:
     sentence = NMEA_MARK.search(head)
     if sentence and (not is_table or f"\n{sentence[0]}" in f"\n{head}"):
         return read_nmea
+    if not is_table and _RESAVED_NMEA.search(head):
+        raise InputError("a spreadsheet has rewritten its NMEA sentences: use the receiver's file")
     return read_ulog_tables if _PX4_LOCAL_POSITION.search(head[:2048]) else None

@@ -10,20 +10,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.errors import InputError
-from onboard.formats.table import TextTable
+from onboard.formats.table import TextTable, doubtful_mark, is_value
 from onboard.formats.text import open_text
 from onboard.geometry.geodesy import Datum, Origin
 from onboard.nav.autopilot import NO_PLACE, attitude_at
 from onboard.nav.cells import EARLIEST_UTC_S, Times, coordinate, moment, number, spelling
 from onboard.nav.columns import ATTITUDE, ELLIPSOIDAL, GEOGRAPHIC, Layout, find_header, find_layout
 from onboard.nav.exporters import Exporter
-from onboard.nav.fixes import Fixes, RawAxes, RawFixes, Rows, check_fixes
+from onboard.nav.fixes import MAX_FIXES, Fixes, RawAxes, RawFixes, Rows, check_fixes
 from onboard.nav.rounding import rounding_steps
 
 _WRITTEN_HEADER = "time_s,east_m,north_m,up_m,roll_rad,pitch_rad,yaw_rad\n"
-_ORIGIN = re.compile(
-    rf"# origin lat_deg=([-+.\de]+) lon_deg=([-+.\de]+) (alt_m|{ELLIPSOIDAL})=([-+.\de]+)"
-)
+_ORIGIN = re.compile(r"#[ \t]*origin\b.*(lat|lon)_deg *=.*", re.IGNORECASE)
+_ORIGIN_PAIR = re.compile(r"([a-z_]+) *= *([^\s;\"]*[^\s;\",])")
 _LARGEST = 1e20  # over the nanoseconds since 1970; beyond it is what loggers write for no value
 _SAME_HEIGHT = 0.05  # in the altitude's own unit
 _MODEL_ROWS = 100  # that show what a whole row looks like
@@ -130,6 +129,8 @@ class _FixRows:
         self.to_radians = np.radians([columns[n].scale if n in columns else 1 for n in ATTITUDE])
         self.fixes = Rows(9)  # time, position, attitude, UTC and height above home
         self.attitudes = Rows(4)  # time and attitude, where those have rows of their own
+        self._optional = [at for at in (*self._places[3:], self._above_home) if at != absent]
+        self._unread: str | None = None  # a warning of the first such cell that is not a number
 
     def read(self, table: TextTable) -> list[str]:
         """Take in the table, and return the warnings about it."""
@@ -146,6 +147,8 @@ class _FixRows:
             if spare < 0 or not self._add(row.cells + [""] * (spare + 1)):
                 skipped += 1
                 first_skipped = first_skipped or f"line {row.line}: {row.quoted}"
+                if skipped > MAX_FIXES:  # they are the majority, whatever follows
+                    break
             self.count += 1
         if self._has_exporter and len(self.fixes) < 2 and not skipped:
             raise InputError("no positions in it: the aircraft never had a fix")
@@ -155,7 +158,7 @@ class _FixRows:
                 "Cells are plain numbers, and times may also be 14:03:07.25 or "
                 "2031-05-17T14:03:07.25Z" + (f". See {first_skipped}" if skipped else "")
             )
-        warnings += [table.doubt] if table.doubt else []
+        warnings += filter(None, [table.doubt, self._unread])
         if table.zeroed_line:
             warnings.append(
                 f"holds zeros at line {table.zeroed_line}, as after a power cut: the fixes that "
@@ -183,7 +186,17 @@ class _FixRows:
             self._utc_s(utc) if utc else math.nan,
             number(above_home) if above_home else math.nan,
         )
+        self._unread = self._unread or self._unread_cell(cells)
         return True
+
+    def _unread_cell(self, cells: list[str]) -> str | None:
+        """Return a warning if a fix is kept without an angle or a height that its row holds."""
+        for at in self._optional:
+            if math.isnan(number(cells[at])) and not is_value(cells[at]):
+                return (
+                    f"{self._header[at]!r} is left out where it is no number, as {cells[at][:40]!r}"
+                )
+        return None
 
     def _has_fix(self, cells: list[str], values: list[float]) -> bool:
         """Programs also write rows for other messages and receivers, and before the first fix."""
@@ -238,8 +251,8 @@ def _numbers(cells: list[str], places: list[int], geographic: bool) -> list[floa
         return [number(cells[at]) for at in places]
     lat, lon, *others = places
     return [
-        coordinate(cells[lat], cells[lat + 1], "N", "S"),
-        coordinate(cells[lon], cells[lon + 1], "E", "W"),
+        coordinate(cells[lat], cells[lat + 1], "NORTH", "SOUTH"),
+        coordinate(cells[lon], cells[lon + 1], "EAST", "WEST"),
         *(number(cells[at]) for at in others),
     ]
 
@@ -248,10 +261,17 @@ def _origin(path: Path) -> Origin | None:
     with open_text(path) as file:
         if not (found := _ORIGIN.search(file.read(4096))):
             return None
-    lat_deg, lon_deg, alt_m = map(number, found.group(1, 2, 4))
-    if not (abs(lat_deg) <= 90 and math.isfinite(lon_deg + alt_m)):
-        raise InputError(f"{found[0]!r} is no place on Earth")
-    datum: Datum = "ellipsoid" if found[3] == ELLIPSOIDAL else "geoid"
+    pairs = dict(_ORIGIN_PAIR.findall(re.sub(r",(?=[a-z])", " ", found[0].lower())))
+    datum: Datum = "ellipsoid" if ELLIPSOIDAL in pairs else "geoid"
+    height = pairs.get(ELLIPSOIDAL) or pairs.get("alt_m", "")
+    lat_deg, lon_deg, alt_m = map(
+        number, (pairs.get("lat_deg", ""), pairs.get("lon_deg", ""), height)
+    )
+    if not (abs(lat_deg) <= 90 and math.isfinite(lon_deg + alt_m)) or doubtful_mark(height) == ",":
+        raise InputError(
+            f"{found[0][:100]!r} is no place on Earth: write it as "
+            "# origin lat_deg=47.25 lon_deg=8.5 alt_m=1400.5"
+        )
     return Origin(lat_deg=lat_deg, lon_deg=lon_deg, alt_m=alt_m, datum=datum)
 
 

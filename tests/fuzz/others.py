@@ -3,6 +3,7 @@
 import struct
 from collections import Counter
 from contextlib import closing, suppress
+from unittest import mock
 
 import msgspec
 import numpy as np
@@ -14,11 +15,13 @@ from onboard.config.load import config_tables, shipped_configs
 from onboard.formats.missions import read_mission
 from onboard.formats.png import grey_png
 from onboard.formats.polygons import read_polygons
+from onboard.geometry import datums
 from onboard.geometry.dem import Dem
 from onboard.geometry.geodesy import Origin
 from onboard.link import messages
 from onboard.modes.landing.true_ground import HeightModel
 from onboard.modes.radiometer.files import camera_picture, measured_beam
+from onboard.modes.real_beam.pattern import cuts
 from onboard.modes.registry import config_from_tables, load_config
 from onboard.modes.stripmap.pieces import open_leg, store_piece
 from onboard.nav.placers import LegPlacer, StoredPlacer
@@ -26,6 +29,9 @@ from onboard.nav.stored_legs import settings_line, stored_with, stretch_line
 from onboard.pipeline.supervision import control
 from onboard.products.folder import RunFolder
 from onboard.products.frames import read_frame, store_frame
+from onboard.profiling.results import read_profile, to_json
+from onboard.sources.mmwave.cfg import read_cfg
+from onboard.sources.mmwave.draft import draft_config
 from onboard.sources.radios.framer import Framer
 from onboard.sources.radios.gnuradio import parse_tagged
 from onboard.sources.radios.link import BadPacket, Packet
@@ -37,6 +43,8 @@ from tests.fuzz.recordings import through
 from tests.modes.stripmap import scenes
 from tests.nav import test_logs as logs
 from tests.nav import track_files as saved
+from tests.profiling.examples import profile
+from tests.sources.mmwave.captures import CFG
 from tests.sources.radios import receiving
 
 LEVELS = np.arange(256, dtype=np.uint8).reshape(16, 16)
@@ -75,6 +83,35 @@ def camera(folder):
     Image.fromarray(LEVELS).save(path := folder / "a.png")
     settings = load_config("radiometer", {"camera.picture": str(path)})
     return through(path, lambda _: camera_picture(settings))
+
+
+def pattern(folder):
+    rows = "".join(f"{n / 2},{-0.75 * n * n},{-0.7 * n * n}\n" for n in range(-6, 7))
+    changes = {"scan.pattern": str(folder / "a.csv"), "scan.beamwidth_deg": 2}
+    scan = load_config("real-beam", changes).scan
+
+    def read(_):
+        assert all(np.isfinite(cut(np.arange(-9.0, 9))).all() for cut in cuts(scan))
+
+    return written(folder / "a.csv", f"angle,az_db,el_db\n{rows}".encode(), read)
+
+
+def mmwave_cfg(folder):
+    return written(folder / "a.cfg", CFG.encode(), lambda path: draft_config(read_cfg(path)))
+
+
+def board_profile(folder):
+    return written(folder / "a.json", to_json(profile()), read_profile)
+
+
+def geoid(folder):
+    def read(path):
+        datums._interpolated_m.cache_clear()
+        with mock.patch.object(datums, "_folders", lambda: [folder]):
+            assert abs(datums.geoid_height_m(Origin(lat_deg=47, lon_deg=8, alt_m=0)) or 0) < 110
+
+    head = struct.pack(">4d2i", -90, -180, 90, 90, 3, 4)
+    return written(folder / "egm96_15.gtx", head + np.ones(12, ">f4").tobytes(), read)
 
 
 def navigated(path, data):
@@ -262,6 +299,7 @@ def link_picture(_):
 
 
 PARSERS = [toml, beam_text, beam_npy, beam_npz, camera, map_terrain, simulated_terrain]
+PARSERS += [pattern, mmwave_cfg, board_profile, geoid]
 PARSERS += [nav_local, nav_geographic, dataflash, tlog, ulog, stored_legs]
 PARSERS += map(saved_by, [saved.rtklib, saved.rtklib_by_weeks, saved.rtklib_ecef, saved.nmea])
 PARSERS += map(saved_by, [saved.gpx, saved.optitrack, saved.airdata, saved.litchi, saved.px4_gps])

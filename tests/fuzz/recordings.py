@@ -12,9 +12,12 @@ from scipy.io import savemat, wavfile
 
 from onboard.sources.recordings import open_recording
 from onboard.sources.recordings.sigmf import embedded_tables
+from onboard.sources.recordings.times import stated_timing
+from tests.sources.mmwave import captures
 from tests.sources.recordings.reading import SAMPLES, config, noise, save_sigmf
 
 PULSES, CONFIG = noise(6, SAMPLES), config()
+TIMES_S = np.arange(6) / 20
 
 
 def through(path, read):
@@ -130,6 +133,48 @@ def sigmf_zip(folder):
     return through(folder / "b.sigmf.zip", first_pulses)
 
 
+def dca1000(folder):
+    np.random.default_rng(1).integers(-99, 99, 8 * 4 * 128, "<i2").tofile(folder / "a.bin")
+    return through(folder / "a.bin", lambda path: first_pulses(path, captures.config(128)))
+
+
+def timed(path):
+    settings = config(times=str(path))
+    return through(path, lambda _: stated_timing(settings, None).time_s(np.arange(8)))
+
+
+def times_text(folder):
+    np.savetxt(folder / "t.csv", np.c_[range(6), TIMES_S], "%g", ",", header="n,t", comments="")
+    return timed(folder / "t.csv")
+
+
+def times_npy(folder):
+    np.save(folder / "t.npy", TIMES_S)
+    return timed(folder / "t.npy")
+
+
+def times_npz(folder):
+    np.savez_compressed(folder / "t.npz", t=TIMES_S, prf=20)
+    return timed(folder / "t.npz")
+
+
+def times_mat(folder):
+    savemat(folder / "t.mat", {"t": TIMES_S, "prf": 20.0})
+    return timed(folder / "t.mat")
+
+
+def save_mat_7_3(path, times_s):
+    with h5py.File(path, "w", userblock_size=512) as file:
+        file.create_dataset("t", data=times_s, compression="gzip")
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+def times_mat_7_3(folder):
+    save_mat_7_3(folder / "t.mat", TIMES_S)
+    return timed(folder / "t.mat")
+
+
 PARSERS = [npy, npy_by_columns, npz, mat, mat_compressed, mat_7_3, wav, wav_with_sync, bare]
-PARSERS += [mat_struct]
+PARSERS += [mat_struct, dca1000, times_text, times_npy, times_npz, times_mat, times_mat_7_3]
 PARSERS += [text_pulses, text_samples, sigmf, sigmf_tar, sigmf_gz, sigmf_zip]

@@ -29,6 +29,15 @@ def test_damaged_input_is_read_or_refused(tmp_path, parser):
 
 
 @pytest.mark.parametrize(
+    ("parser", "seed"), [(recordings.times_mat, 470), (others.geoid, 151), (others.geoid, 171)]
+)
+def test_damage_that_would_crash_a_library_is_caught_first(tmp_path, parser, seed):
+    sound, read = parser(tmp_path)
+    with suppress(InputError):
+        assert read(damaged(sound, seed)) is None
+
+
+@pytest.mark.parametrize(
     ("read", "unit", "count", "message"),
     [(load_config, "a.", 200_000, "100 parts"), (TextTable, "1,", 2_000_000, "cells")],
 )

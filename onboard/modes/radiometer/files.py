@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.errors import InputError
+from onboard.formats.archives import read_array
 from onboard.formats.table import TextTable, plain_number
-from onboard.modes.radiometer.config import RadiometerConfig
+from onboard.modes.radiometer.config import MAX_SIDE, RadiometerConfig
 
 MAX_FILE_BYTES = 64 << 20
 MAX_BEAM_SIDE = 513
+MAX_PICTURE_PIXELS = 1 << 26  # as decoded, which for a JPEG is at an eighth of each side
 
 PICTURE_SIDE = 512  # the longer one, in pixels
 _ASPECT_TOLERANCE = 0.1
@@ -66,6 +68,8 @@ def _grid(key: str, path: Path, name: str) -> NDArray:
         raise InputError(f"{key}: cannot read {path}: {error}") from None
     if grid.ndim != 2 or not grid.size or grid.dtype.kind not in "fiu":
         raise InputError(f"{key}: {path} must hold rows and columns of real numbers")
+    if max(grid.shape) > MAX_SIDE:
+        raise InputError(f"{key}: {path} has over {MAX_SIDE} rows or columns")
     if not np.isfinite(grid).all():
         raise InputError(f"{key}: {path} holds a value that is not finite")
     return grid.astype(float)
@@ -79,23 +83,27 @@ def _numpy_grid(path: Path, name: str) -> NDArray:
     with saved:
         if name not in saved:
             raise ValueError(f"it has no array `{name}`")
-        if saved.zip.getinfo(f"{name}.npy").file_size > 4 * MAX_FILE_BYTES:
-            raise ValueError(f"`{name}` unpacks to over {4 * MAX_FILE_BYTES >> 20} MiB")
-        grids = saved[name]
+        grids = read_array(saved.zip, name, 4 * MAX_FILE_BYTES)
     if grids.ndim == 3 and (whole := np.isfinite(grids).all(axis=(1, 2))).any():
         return grids[whole].mean(axis=0)
     return grids
 
 
 def _text_grid(path: Path) -> NDArray:
+    table, has_hundreds = TextTable(path), False
     rows: list[list[float]] = []
-    for line, cells in TextTable(path):
+    for line, cells in table:
+        if max(len(cells), len(rows) + 1) > MAX_SIDE:
+            raise ValueError(f"it has over {MAX_SIDE} rows or columns")
+        has_hundreds = has_hundreds or any(cell.isdigit() and len(cell) == 3 for cell in cells)
         try:
             rows.append([float(plain_number(cell)) for cell in cells])
         except ValueError:
             raise ValueError(f"line {line} holds something other than numbers") from None
         if len(cells) != len(rows[0]):
             raise ValueError(f"line {line} has {len(cells)} numbers, and not {len(rows[0])}")
+    if table.doubt and has_hundreds:  # beside 512, 1,024 is hardly a fraction
+        raise ValueError(table.doubt)
     return np.array(rows)
 
 
@@ -112,7 +120,11 @@ def camera_picture(config: RadiometerConfig) -> NDArray | None:
     try:
         with Image.open(path, formats=["PNG", "JPEG", "TIFF", "BMP", "PPM"]) as opened:
             opened.draft("RGB", (PICTURE_SIDE, PICTURE_SIDE))
+            if opened.width * opened.height > MAX_PICTURE_PIXELS:
+                raise Image.DecompressionBombError
             picture = ImageOps.exif_transpose(opened)
+    except Image.DecompressionBombError:
+        raise InputError(f"camera.picture: {path} has too many pixels: scale it down") from None
     except Exception as error:  # damage surfaces as whatever the library trips over
         cause = getattr(error, "strerror", None) or "it is no whole PNG, JPEG, TIFF, BMP or PPM"
         raise InputError(f"camera.picture: cannot read {path}: {cause}") from None

@@ -97,6 +97,9 @@ def _measured(scan: RadarScan, angle_deg: NDArray, gain_db: NDArray) -> Cut:
 
     if len(angle_deg) < 5:
         raise ValueError("it needs the gain at five angles or more")
+    if abs(angle_deg).max() > 360:
+        raise ValueError("it has an angle of over 360°")
+    angle_deg = angle_deg.round(9)  # closer ones would overflow the spline
     if angle_deg.min() >= 0 and angle_deg.min() == angle_deg[gain_db.argmax()]:  # half of the beam
         angle_deg, gain_db = np.r_[angle_deg, -angle_deg], np.tile(gain_db, 2)
     angle_deg, which = np.unique(angle_deg, return_inverse=True)

@@ -63,20 +63,20 @@ def read_ulog_tables(path: Path) -> RawFixes:
 
 def _table_topic(path: Path, warnings: list[str]) -> Topic:
     table = TextTable(path, skips_zeros=True)
-    header = table.header or []
-    if header[:1] != ["timestamp"]:
-        raise InputError(f"{path} does not start with the column timestamp")
-    places = {name: place for place, name in enumerate(header) if name in _FIELDS}
+    header = [name.lower() for name in table.header or []]
+    if "timestamp" not in header:
+        raise InputError(f"{path} has no column timestamp")
+    places = {"timestamp": 0} | {name: at for at, name in enumerate(header) if name in _FIELDS}
     rows, skipped = Rows(len(places)), 0
     for row in table:
         cells = [row.cells[at] for at in places.values()] if len(row.cells) == len(header) else []
         values = list(map(number, cells))
-        # PX4 itself writes nan for what it does not know.
-        is_read = all(cell == "nan" or math.isfinite(number(cell)) for cell in cells)
+        # PX4 itself writes nan for what it does not know, which pandas saves as an empty cell.
+        is_read = all(cell.lower() in ("nan", "") or math.isfinite(number(cell)) for cell in cells)
         if values and is_read and math.isfinite(values[0]):
             rows.add(*values)
-        else:
-            skipped += 1
+        elif (skipped := skipped + 1) > MAX_FIXES:
+            raise InputError(f"{path} has over {MAX_FIXES:,} unreadable rows")
     if skipped:
         warnings.append(f"skipped {skipped} unreadable rows of {path.name}")
     return dict(zip(places, rows.array().T, strict=True))

@@ -85,7 +85,7 @@ def _position(fields: list[str]) -> list[float]:
     angles = []
     for field, side, sides in ((*fields[2:4], "NS"), (*fields[4:6], "EW")):
         degrees, minutes = divmod(number(field), 100)
-        is_angle = side in tuple(sides) and minutes <= 60
+        is_angle = side in tuple(sides) and degrees >= 0 and minutes <= 60
         angles.append(
             (60 * degrees + minutes) * (-1) ** (side == sides[1]) if is_angle else math.nan
         )

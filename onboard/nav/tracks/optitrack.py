@@ -36,14 +36,17 @@ def read_optitrack(path: Path, stated: dict[str, str]) -> RawFixes:
         raise InputError('for OptiTrack, platform.nav_columns looks like "body=NAME, up=Z"')
     lines = numbered_lines(path)
     separator, unit = _settings(lines)
-    body, places = _body(_header(lines, separator), stated.get("body"))
+    header = _header(lines, separator)
+    body, places = _body(header, stated.get("body"))
     rows, width = TrackRows("a time, and X, Y and Z"), 0
     for line, text in lines:
         cells = _cells(text, separator)
         is_torn = not text.endswith("\n") and len(cells) < width
         width = len(cells)
         time, *position = (cells[at] if at < width else "" for at in (1, *places))
-        if any(number(cell) != 0 for cell in position if cell):  # else the body was not seen
+        if any(cells[len(header) :]):  # it has lost its columns, as decimal commas do
+            rows.add(line, text, [])
+        elif any(number(cell) != 0 for cell in position if cell):  # else the body was not seen
             rows.add(line, text, [] if is_torn else [number(time), *map(number, position)])
     time_s, position_m, warnings = rows.finished()
     order, signs = _AXES[up]

@@ -39,7 +39,13 @@ def read_rtklib(path: Path) -> RawFixes:
     for line, text in numbered_lines(path):
         if text.lstrip('"').startswith(("%", "#")):
             if mark := RTKLIB_MARK.search(text):
+                if rows and mark[2] != form:
+                    raise InputError(
+                        f"line {line} changes from {_FORMS[form]} to {_FORMS[mark[2]]}: join only "
+                        "solutions of one form"
+                    )
                 scale, form, is_labelled = mark[1], mark[2], True
+                rows.forget_titles()
             if "height=Tokyo" in text:
                 raise InputError("it is on the Tokyo datum: solve it again on WGS84")
             is_geoidal |= "/geodetic" in text
@@ -50,6 +56,8 @@ def read_rtklib(path: Path) -> RawFixes:
         if quality != 0 and rows.add(line, text, fix):  # 0 is no solution
             unfixed += quality != _FIXED
     utc_s, position, warnings = rows.finished()
+    if form == _DEGREES and not (position[:, :2] % 1).any():
+        raise InputError("its places look like degrees, minutes and seconds: keep its header")
     steps = rounding_steps(position)
     if form == _ECEF:
         position, steps = _geographic(position), steps.max() * np.array([9e-6, 9e-6, 1])

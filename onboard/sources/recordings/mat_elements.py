@@ -22,7 +22,7 @@ _COMPRESSED, _STRUCT, _COMPLEX, _LOGICAL = 15, 2, 0x800, 0x200
 _STORED_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
 _STORED_TYPES |= {12: "i8", 13: "u8"}
 _INTEGERS = [f"{sign}int{bits}" for bits in (8, 16, 32, 64) for sign in ("", "u")]
-_CLASS_NAMES = dict(enumerate(["double", "single", *_INTEGERS], 6))
+CLASS_NAMES = dict(enumerate(["double", "single", *_INTEGERS], 6))
 
 
 class Field(NamedTuple):
@@ -69,14 +69,14 @@ def _fields(body: memoryview, order: str, name: str) -> Iterator[tuple[str, Fiel
     elements = _elements(body, order)
     (flags,) = struct.unpack_from(f"{order}I", next(elements)[1])
     kind = flags & 0xFF
-    if flags & _LOGICAL or not (kind == _STRUCT or kind in _CLASS_NAMES):
+    if flags & _LOGICAL or not (kind == _STRUCT or kind in CLASS_NAMES):
         return
     shape = tuple(np.frombuffer(next(elements)[1], f"{order}i4")[:32].tolist())
     next(elements)  # its own name, which a field leaves empty
     if kind != _STRUCT:
         stored = [next(elements) for _ in range(2 if flags & _COMPLEX else 1)]
         parts = [np.frombuffer(data, order + _STORED_TYPES[code]) for code, data in stored]
-        yield name, Field(shape, _CLASS_NAMES[kind], parts)
+        yield name, Field(shape, CLASS_NAMES[kind], parts)
     elif math.prod(shape) == 1:
         (length,) = struct.unpack(f"{order}I", next(elements)[1])
         names = bytes(next(elements)[1])
