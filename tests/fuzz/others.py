@@ -87,7 +87,7 @@ def camera(folder):
 
 def pattern(folder):
     rows = "".join(f"{n / 2},{-0.75 * n * n},{-0.7 * n * n}\n" for n in range(-6, 7))
-    changes = {"scan.pattern": str(folder / "a.csv"), "scan.beamwidth_deg": 2}
+    changes = {"scan.beam_file": str(folder / "a.csv"), "scan.beamwidth_deg": 2}
     scan = load_config("real-beam", changes).scan
 
     def read(_):

@@ -34,7 +34,7 @@ def times(path):
 
 
 def pattern(path):
-    scan = load_config("real-beam", {"scan.pattern": str(path), "scan.beamwidth_deg": 2}).scan
+    scan = load_config("real-beam", {"scan.beam_file": str(path), "scan.beamwidth_deg": 2}).scan
     return [cut(np.arange(-4.0, 5)) for cut in cuts(scan)]
 
 
