@@ -16,7 +16,7 @@ from onboard.config.settings import RadarConfig
 from onboard.errors import InputError, later_format
 from onboard.geometry.leg import Leg, Stretch
 
-FORMAT = 1
+FORMAT = 2  # for curves and uneven pulses, which a reader of format 1 would take as plain
 LEGS_ENDING = ".legs.jsonl"  # beside a recording that was made in flight
 
 
@@ -27,7 +27,6 @@ class _Stamp(msgspec.Struct):
 class _Settings(msgspec.Struct, omit_defaults=True):
     """The settings that the places depend on. With others, the legs must be found again."""
 
-    format: int
     prf_hz: float
     nav: str | None
     nav_offset_s: float | None
@@ -55,20 +54,21 @@ class _Stored(msgspec.Struct, omit_defaults=True):
 
 def settings_line(config: RadarConfig) -> bytes:
     """Return the first line of the file."""
-    platform = config.platform
+    platform, curved = config.platform, bool(config.image.azimuth_resolution_m)
+    times = config.recording.times, config.recording.times_variable
     settings = _Settings(
-        format=FORMAT,
         prf_hz=config.radar.prf_hz,
         nav=platform.nav and Path(platform.nav).name,
         nav_offset_s=platform.nav_offset_s,
         lever_arm_m=platform.lever_arm_m,
         height_m=platform.height_m,
         speed_m_s=platform.speed_m_s,
-        curved=bool(config.image.azimuth_resolution_m),
+        curved=curved,
         frames=config.radar.frames,
-        times=(config.recording.times, config.recording.times_variable),
+        times=times,
     )
-    return msgspec.json.encode(settings) + b"\n"
+    version = FORMAT if curved or config.radar.frames or any(times) else 1
+    return msgspec.json.encode({"format": version} | msgspec.to_builtins(settings)) + b"\n"
 
 
 def stretch_line(stretch: Stretch) -> bytes:

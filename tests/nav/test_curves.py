@@ -1,5 +1,7 @@
 """Legs on any track, and the reasons for the pulses that are on none."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -164,3 +166,16 @@ def test_curved_legs_are_stored_whole_and_suit_only_looks(tmp_path):
     assert stored_with(path, looks) and not stored_with(path, bank)
     path.write_bytes(settings_line(bank))
     assert stored_with(path, looks) and stored_with(path, bank)
+
+
+@pytest.mark.parametrize(
+    ("keys", "version"),
+    [
+        ({}, 1),
+        ({"image.azimuth_resolution_m": 1.0}, 2),
+        ({"radar.pulses_per_frame": 8, "radar.frame_s": 0.25}, 2),
+        ({"recording.times_variable": "stamps"}, 2),
+    ],
+)
+def test_only_legs_that_format_1_would_misread_have_format_2(keys, version):
+    assert json.loads(settings_line(load_config("reference", keys)))["format"] == version

@@ -31,7 +31,9 @@ from onboard.sources.recordings.stream import (
 )
 
 EXTENSION = "onboard"
-FORMAT = 1  # the first number of the extension's version
+# The first number of the extension's version. Only pulses in frames need 2: a reader of format 1
+# would take them as evenly spaced.
+FORMAT = 2
 CONFIG_KEY = f"{EXTENSION}:config"
 MAX_CHANNELS = 4096
 MAX_GAP_HOURS = 12

@@ -37,13 +37,14 @@ class SigmfWriter:
         self._tuning = {"core:frequency": radar.carrier_hz - radar.shift_hz} if radar else {}
         tables = config_tables(config)
         del tables["recording"]  # it describes the file that the pulses came from, not this one
+        version = FORMAT if radar and radar.frames else 1
         self._global = {
             "core:datatype": _DATATYPES[self._dtype.name],
             "core:version": "1.2.0",
             "core:sample_rate": sample_rate_hz(config),
             "core:num_channels": feed.channels,
             "core:recorder": "onboard",
-            "core:extensions": [{"name": EXTENSION, "version": f"{FORMAT}.0.0", "optional": True}],
+            "core:extensions": [{"name": EXTENSION, "version": f"{version}.0.0", "optional": True}],
             CONFIG_KEY: tables,
         }
         self._captures = {0: 0}  # from a pulse's place in the file to its number

@@ -9,7 +9,7 @@ import sigmf
 from numpy.testing import assert_allclose, assert_array_equal
 
 from onboard.errors import InputError
-from onboard.modes.registry import config_from_tables
+from onboard.modes.registry import config_from_tables, load_config
 from onboard.sources.recordings import sigmf_writer
 from onboard.sources.recordings.sigmf import embedded_tables
 from onboard.sources.recordings.sigmf_writer import SigmfWriter
@@ -140,3 +140,14 @@ def test_a_recording_is_never_overwritten(tmp_path):
     with pytest.raises(InputError, match="already exists"):
         SigmfWriter(path, config(), np.complex64)
     assert path.with_suffix(".sigmf-data").read_bytes() == b"precious"
+
+
+@pytest.mark.parametrize(
+    ("keys", "version"),
+    [({}, "1.0.0"), ({"radar.pulses_per_frame": 8, "radar.frame_s": 0.25}, "2.0.0")],
+)
+def test_only_pulses_in_frames_have_format_2(keys, version, tmp_path):
+    with SigmfWriter(tmp_path / "a", load_config("reference", keys), np.complex64) as writer:
+        stored = json.loads(writer.meta_path.read_text())
+    assert stored["global"]["core:extensions"][0]["version"] == version
+    assert embedded_tables(writer.meta_path)
