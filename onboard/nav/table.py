@@ -26,6 +26,9 @@ _ORIGIN_PAIR = re.compile(r"([a-z_]+) *= *([^\s;\"]*[^\s;\",])")
 _LARGEST = 1e20  # over the nanoseconds since 1970; beyond it is what loggers write for no value
 _SAME_HEIGHT = 0.05  # in the altitude's own unit
 _MODEL_ROWS = 100  # that show what a whole row looks like
+_LONGEST_END = 200  # characters
+
+_RowEnd = tuple[int, str]  # how many cells a row has, and the last of them
 
 
 def origin_line(origin: Origin) -> str:
@@ -60,7 +63,7 @@ def read_csv(path: Path, stated: dict[str, str] | None = None) -> RawFixes:
     """
     table = TextTable(path, skips_zeros=True)
     header = find_header(table, stated or {})
-    model = [row.cells for row in islice(table, _MODEL_ROWS)]
+    model = [row.cells[: len(header)] for row in islice(table, _MODEL_ROWS)]
     layout = find_layout(header, model, stated or {})
     rows = _FixRows(layout, header)
     warnings = rows.read(table)
@@ -134,14 +137,15 @@ class _FixRows:
 
     def read(self, table: TextTable) -> list[str]:
         """Take in the table, and return the warnings about it."""
-        before: deque[list[str]] = deque(maxlen=_MODEL_ROWS)
+        before: deque[_RowEnd] = deque(maxlen=_MODEL_ROWS)
         warnings, skipped, first_skipped = [], 0, ""
         for row in table:
-            if row.line == table.unended_line and _is_torn(row.cells, before):
+            end = len(row.cells), row.cells[-1][-_LONGEST_END:]
+            if row.line == table.unended_line and _is_torn(end, before):
                 warnings.append(f"left out the last row, which is cut short: {row.quoted}")
                 self.count += 1
                 break
-            before.append(row.cells)
+            before.append(end)
             # A row with more cells than the header has lost its columns, as decimal commas do.
             spare = len(self._header) - len(row.cells)
             if spare < 0 or not self._add(row.cells + [""] * (spare + 1)):
@@ -233,17 +237,17 @@ def _median(values: NDArray) -> float | None:
     return float(np.median(known)) if len(known) else None
 
 
-def _is_torn(cells: list[str], before: deque[list[str]]) -> bool:
+def _is_torn(last: _RowEnd, before: deque[_RowEnd]) -> bool:
     """Say whether a last row with no newline has fewer cells or decimals than all those before.
 
     Many editors end a whole file that way too, so the missing newline alone says nothing.
     """
 
-    def extent(cells: list[str]) -> tuple[int, int]:
-        fraction = re.search(r"[.,]\d*", cells[-1])
-        return len(cells), len(fraction[0]) if fraction else 0
+    def extent(end: _RowEnd) -> tuple[int, int]:
+        fraction = re.search(r"[.,]\d*", end[1])
+        return end[0], len(fraction[0]) if fraction else 0
 
-    return len(before) > 1 and extent(cells) < min(map(extent, before))
+    return len(before) > 1 and extent(last) < min(map(extent, before))
 
 
 def _numbers(cells: list[str], places: list[int], geographic: bool) -> list[float]:

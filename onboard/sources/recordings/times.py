@@ -70,12 +70,12 @@ def _seconds(path: Path, stored: NDArray, prf_hz: float) -> NDArray:
             "Times must rise, and be saved with enough digits to show it"
         )
     # Nanoseconds since 1970 have more digits than a float, so they are subtracted as integers.
-    wide = stored.astype(float if stored.dtype.kind == "f" else np.int64)
-    since = (wide - wide[0]).astype(float)
-    usual = float(np.median(np.diff(since)))
+    wide = float if stored.dtype.kind == "f" else np.int64
+    since = np.subtract(stored, stored[0], dtype=wide, casting="unsafe").astype(float, copy=False)
+    usual = float(np.median(np.diff(since), overwrite_input=True))
     for unit_s in _UNITS_S:
         if 1 / _RATE_RATIO < usual * unit_s * prf_hz < _RATE_RATIO:
-            return since * unit_s
+            return np.multiply(since, unit_s, out=since)
     raise InputError(
         f"{path}: the times are mostly {usual:.6g} apart, which is not near "
         f"1 / radar.prf_hz = {1 / prf_hz:.6g} s, in s, ms, µs or ns"
