@@ -13,14 +13,11 @@ CORRIDOR_M = 6.0  # how far from its leg the filter bank can follow an antenna
 
 
 class Bends(NamedTuple):
-    """How far a leg may bend, where the focusing follows a curve."""
+    """How far a leg may bend, where the focusing follows a curve. The defaults are the widest."""
 
     swing_rad: float = math.pi / 4  # of the course from the line, anywhere
     turn_rad: float = math.pi / 2  # of the course from the leg's start to its end
     off_m: float = math.inf  # of the antenna from the line
-
-
-WIDEST_BENDS = Bends()
 
 
 class Leg(msgspec.Struct, frozen=True, kw_only=True):

@@ -17,7 +17,7 @@ from numpy.typing import DTypeLike
 from onboard.config.budget import Budget
 from onboard.config.settings import BaseConfig, Config, unheeded
 from onboard.errors import InputError
-from onboard.geometry.leg import CORRIDOR_M, WIDEST_BENDS, Bends
+from onboard.geometry.leg import Bends
 from onboard.stream.step import RELAY, Footprint, Preflight, StepFactory
 
 if TYPE_CHECKING:
@@ -46,7 +46,6 @@ class Mode(ABC, Generic[Config]):
     """
 
     config_type: ClassVar[type[BaseConfig]]  # its tag is the mode's name
-    corridor_m: ClassVar[float] = CORRIDOR_M  # how far the antenna may stray from a leg's line
 
     def __init__(self, config: Config) -> None:
         self.config = config
@@ -57,9 +56,9 @@ class Mode(ABC, Generic[Config]):
         return cls(config)
 
     @property
-    def bends(self) -> Bends:
-        """How far a leg may curve, where the corridor is infinite."""
-        return WIDEST_BENDS
+    def bends(self) -> Bends | None:
+        """How far a leg may curve, or None if the focusing needs straight legs."""
+        return None
 
     def __str__(self) -> str:
         return f"{self.config.mode} mode"

@@ -16,7 +16,7 @@ from msgspec.structs import replace
 from numpy.typing import NDArray
 
 from onboard.config.settings import RadarConfig
-from onboard.geometry.leg import CORRIDOR_M, WIDEST_BENDS, Bends, Leg, leg_coordinates
+from onboard.geometry.leg import CORRIDOR_M, Bends, Leg, leg_coordinates
 from onboard.geometry.pointing import follows_attitude, with_pitch_and_swing
 from onboard.nav.screening import ATTITUDE, POSITION, TIME, YAW
 from onboard.nav.smoothing import VELOCITY
@@ -37,31 +37,32 @@ _SPEED_RATIO = 2.0  # times the stated speed, either way: more than wind usually
 class LegRules:
     """What a part of the track must meet to be a leg."""
 
-    corridor_m: float
+    follows_curves: bool  # else the antenna must stay within CORRIDOR_M of a straight line
+    bends: Bends  # the limits of a leg that curves
     shortest_m: float  # of any aperture worth focusing
     speed_m_s: float  # as planned, or 0: it tells a hover's drift from a rail's travel
     under_way_m: float  # of travel, which a hover's drift does not reach
     mount_rad: float | None  # from the nose to square to the beam, if it turns with the airframe
     flies: bool  # high enough that the level of take-off is the ground
-    bends: Bends = WIDEST_BENDS
 
     @classmethod
-    def of(cls, config: RadarConfig, corridor_m: float, bends: Bends) -> "LegRules":
+    def of(cls, config: RadarConfig, bends: Bends | None) -> "LegRules":
         radar, speed_m_s = config.radar, config.platform.speed_m_s or 0.0
         mount_rad = -radar.side * math.radians(config.antenna.mount_deg)
         return cls(
-            corridor_m=corridor_m,
+            follows_curves=bends is not None,
+            bends=bends or Bends(),
             shortest_m=_SHORTEST_WAVELENGTHS * radar.wavelength_m,
             speed_m_s=speed_m_s,
             under_way_m=min(config.image.far_m / 10, 2 * speed_m_s or CORRIDOR_M),
             mount_rad=mount_rad if follows_attitude(config) else None,
             flies=(config.platform.height_m or 0.0) > _ALOFT_M and not config.map.terrain,
-            bends=bends,
         )
 
     @property
-    def follows_curves(self) -> bool:
-        return self.corridor_m > CORRIDOR_M
+    def corridor_m(self) -> float:
+        """How far the antenna may stray from a leg's line."""
+        return math.inf if self.follows_curves else CORRIDOR_M
 
     @property
     def hover_m_s(self) -> float:

@@ -8,7 +8,7 @@ from pathlib import Path
 from onboard.config.settings import BaseConfig, RadarConfig
 from onboard.config.timing import Timing
 from onboard.errors import InputError
-from onboard.geometry.leg import WIDEST_BENDS, Bends
+from onboard.geometry.leg import Bends
 from onboard.nav.fixes import NavFeed
 from onboard.nav.placers import LegPlacer, PosePlacer, StoredPlacer
 from onboard.nav.placing import NavState, Placer
@@ -22,12 +22,11 @@ def open_placer(
     feed: NavFeed | None,
     *,
     pulses: int | None,
-    corridor_m: float,
     stored_legs: Path | None,
     state: NavState | None,
     on_fixes: OnFixes | None,
     sorties: Sequence[Sortie] = (),
-    bends: Bends = WIDEST_BENDS,
+    bends: Bends | None = None,
     first: int = 0,
     timing: Timing | None = None,
 ) -> Placer:
@@ -46,7 +45,6 @@ def open_placer(
         LegPlacer,
         config,
         feed,
-        corridor_m=corridor_m,
         bends=bends,
         first=first,
         pulses=pulses,

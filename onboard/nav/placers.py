@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from onboard.config.settings import BaseConfig, RadarConfig
 from onboard.config.timing import Timing
 from onboard.errors import InputError
-from onboard.geometry.leg import CORRIDOR_M, WIDEST_BENDS, Bends, Leg, Stretch
+from onboard.geometry.leg import Bends, Leg, Stretch
 from onboard.geometry.pointing import Poses
 from onboard.nav.fixes import NavFeed, PilotedFeed, PulseClock
 from onboard.nav.leg_cutter import CutterState, LegCutter, LegShape
@@ -58,8 +58,8 @@ def _last_s(pulses: int | None, timing: Timing) -> float:
 class LegPlacer:
     """Places pulses on legs, and gives their poses too if the mode asks for both.
 
-    The antenna stays within `corridor_m` of each leg's line. If that is infinite, legs may curve as
-    far as `bends` allows. Pulses run from `first`, and up to `pulses` where that is known.
+    Legs may curve as far as `bends` allows, and without it they are straight. Pulses run from
+    `first`, and up to `pulses` where that is known.
     """
 
     def __init__(
@@ -67,8 +67,7 @@ class LegPlacer:
         config: RadarConfig,
         feed: NavFeed | None = None,
         *,
-        corridor_m: float = CORRIDOR_M,
-        bends: Bends = WIDEST_BENDS,
+        bends: Bends | None = None,
         first: int = 0,
         pulses: int | None = None,
         state: NavState | None = None,
@@ -85,9 +84,7 @@ class LegPlacer:
         self._weights = PulseWeights(config, timing, builder.warn_once)
         self._needs_poses = config.feed.placing == "both"
         legs = state.legs if state else CutterState()
-        self._cutter = LegCutter(
-            timing, builder.track, LegRules.of(config, corridor_m, bends), legs
-        )
+        self._cutter = LegCutter(timing, builder.track, LegRules.of(config, bends), legs)
         self._first, self._has_wrong_unit = first, False
         self._has_sound_units = False  # as one leg at about the stated speed shows for them all
         self._reasons: Counter[str] = Counter()  # of the pulses since the last one on a leg

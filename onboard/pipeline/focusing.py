@@ -9,7 +9,6 @@ from msgspec.structs import replace
 from onboard.config.platform import nav_address
 from onboard.config.timing import Timing
 from onboard.errors import InputError
-from onboard.geometry.leg import CORRIDOR_M
 from onboard.modes.mode import Mode
 from onboard.modes.stripmap.config import StripmapConfig
 from onboard.nav.placers import LegPlacer
@@ -59,18 +58,12 @@ def bank_shortfall(
     config, exact, planned = mode.config, mode.by_backprojection(stop - first), []
     pulses = int(stop) if stop < math.inf else None
     for way in (mode, exact):
-        placer = LegPlacer(
-            config,
-            corridor_m=way.corridor_m,
-            bends=way.bends,
-            first=first,
-            pulses=pulses,
-            timing=timing,
-        )
+        placer = LegPlacer(config, bends=way.bends, first=first, pulses=pulses, timing=timing)
         with closing(placer):
             planned.append(placer.shapes())
     straight, curved = planned
     aperture_m = math.radians(config.beam_deg) * (config.image.near_m + config.image.far_m) / 2
+    assert exact.bends, "backprojection follows curves"
     served_m, most_turn_rad = 0.0, exact.bends.turn_rad
     for leg in straight:
         middle = leg.pulses[len(leg.pulses) // 2]
@@ -85,7 +78,7 @@ def bank_shortfall(
 
 def _has_choice(mode: Mode) -> bool:
     config = mode.config
-    if not isinstance(config, StripmapConfig) or mode.corridor_m > CORRIDOR_M:
+    if not isinstance(config, StripmapConfig) or mode.bends:
         return False
     return bool(config.platform.nav and not nav_address(config.platform.nav))
 

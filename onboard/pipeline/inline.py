@@ -99,7 +99,7 @@ def _ingested(
     config = mode.config
     if config.platform.nav and nav_address(config.platform.nav):
         raise InputError("platform.nav must name a file here: live navigation needs `onboard run`")
-    placer = LegPlacer(config, nav, corridor_m=mode.corridor_m, bends=mode.bends, timing=timing)
+    placer = LegPlacer(config, nav, bends=mode.bends, timing=timing)
     screen, first, placed = Screen(), 0, False
     for batch in batches:
         screen.clean(batch, Counter())

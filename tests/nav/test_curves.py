@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from onboard.geometry.leg import Bends
 from onboard.geometry.pointing import antenna_axes
 from onboard.modes.registry import load_config, mode_of
 from onboard.nav.off_leg import REASONS
@@ -25,13 +26,14 @@ from tests.nav.test_placers import (
     times,
 )
 
+CURVES = Bends()
 NARROW = {"radar.processed_beam_deg": 10}  # which the low PRF suits
 both = pytest.mark.parametrize("live", [False, True], ids=["file", "live"])
 
 
-def flown(feed, seconds, corridor_m=np.inf, restart_at=None):
+def flown(feed, seconds, bends=CURVES, restart_at=None):
     """Return the stretches, the placer, and the longest that a pulse waited, in seconds."""
-    nav, stretches, first, waited_s = placer(feed, NARROW, corridor_m=corridor_m), [], 0, 0
+    nav, stretches, first, waited_s = placer(feed, NARROW, bends=bends), [], 0, 0
     if not feed.live:
         return placed(nav, seconds, 50), nav, 0
     for newest in range(25, seconds * PRF_HZ + 1, 25):
@@ -41,9 +43,7 @@ def flown(feed, seconds, corridor_m=np.inf, restart_at=None):
             stretches += nav.stretches(first, 25)
             first, waited_s = first + 25, max(waited_s, (newest - first) / PRF_HZ)
         if newest == restart_at:
-            nav = placer(
-                feed, NARROW, corridor_m=corridor_m, state=decode(encode(nav.state()), NavState)
-            )
+            nav = placer(feed, NARROW, bends=bends, state=decode(encode(nav.state()), NavState))
     return stretches, nav, waited_s
 
 
@@ -97,7 +97,7 @@ def test_a_swaying_line_stays_one_leg(live, sway_m):
 def test_a_right_angle_adds_no_leg_of_its_own(pattern, legs):
     config = load_config("survey", {"simulation.pattern": pattern})
     source = mode_of(config).simulator(None)
-    nav = LegPlacer(config, source.nav, corridor_m=np.inf, pulses=source.total)
+    nav = LegPlacer(config, source.nav, bends=CURVES, pulses=source.total)
     nav.listen(None)
     assert len({one.leg.number for one in nav.stretches(0, source.total)}) == legs
 
@@ -114,19 +114,19 @@ def test_a_survey_is_imaged_through_its_turns_and_each_line_has_its_own_axis(liv
 
 
 @both
-@pytest.mark.parametrize("corridor_m", [6.0, np.inf])
-def test_a_sideways_stretch_is_on_no_leg(live, corridor_m):
+@pytest.mark.parametrize("bends", [None, CURVES], ids=["straight", "curved"])
+def test_a_sideways_stretch_is_on_no_leg(live, bends):
     time_s = times(60)
     yaw_rad = np.interp(time_s, [19, 21, 39, 41], np.radians([0, 90, 90, 180]))
     feed = Feed(time_s, gusty(time_s, 0.3), live, yawed(yaw_rad))
-    stretches, nav, _ = flown(feed, 60, corridor_m)
+    stretches, nav, _ = flown(feed, 60, bends)
     assert np.ravel(spans_s(stretches)) == pytest.approx([0, 20.4, 39.6, 60], abs=1)
     assert nav.counters["pulses_along_beam"] == pytest.approx(1920, abs=100)
     assert abs(stretches[-1].leg.crab_rad) == pytest.approx(np.pi, abs=0.4)
 
 
-@pytest.mark.parametrize("corridor_m", [6.0, np.inf])
-def test_a_take_off_is_counted_by_reason_with_no_warning(corridor_m):
+@pytest.mark.parametrize("bends", [None, CURVES], ids=["straight", "curved"])
+def test_a_take_off_is_counted_by_reason_with_no_warning(bends):
     time_s = times(60)
     up_m, north_m = np.interp(time_s, [10, 20], [0, 50]), np.interp(time_s, [40, 60], [0, 160])
     up_m, north_m = (
@@ -134,7 +134,7 @@ def test_a_take_off_is_counted_by_reason_with_no_warning(corridor_m):
     )
     yaw_rad = np.interp(time_s, [30, 35], [2, 0])
     feed = Feed(time_s, np.column_stack([0 * up_m, north_m, up_m]), False, yawed(yaw_rad))
-    stretches, nav, _ = flown(feed, 60, corridor_m)
+    stretches, nav, _ = flown(feed, 60, bends)
     seconds = [nav.counters[name] / PRF_HZ for name in REASONS]
     assert seconds == pytest.approx([10, 0, 10, 5, 15, 0, 0, 0], abs=1)
     assert count(stretches) + sum(nav.counters[name] for name in REASONS) == 6000
@@ -148,7 +148,7 @@ def test_a_hover_is_named_and_the_unit_of_time_is_not():
 
 
 def test_the_bank_says_why_it_cannot_image_a_live_orbit():
-    _, nav, _ = flown(Feed(times(48), orbit(times(48), 25), True), 48, corridor_m=6.0)
+    _, nav, _ = flown(Feed(times(48), orbit(times(48), 25), True), 48, bends=None)
     [text] = nav.warnings
     assert "curves" in text and "image.azimuth_resolution_m" in text
 

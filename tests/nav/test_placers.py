@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from onboard.errors import InputError
-from onboard.geometry.leg import CORRIDOR_M
+from onboard.geometry.leg import CORRIDOR_M, Bends
 from onboard.modes.registry import load_config
 from onboard.nav.fixes import Fixes
 from onboard.nav.placers import LegPlacer
@@ -241,7 +241,7 @@ def test_a_wide_corridor_takes_a_curve_as_one_leg():
     angle_rad = times(64) / 64 - 0.5
     place_m = 500 * np.column_stack([np.cos(angle_rad), np.sin(angle_rad), 0.1 + 0 * angle_rad])
     assert len(spans_s(placed(placer(Feed(times(64), place_m)), 64))) > 1
-    wide = placer(Feed(times(64), place_m), corridor_m=np.inf)
+    wide = placer(Feed(times(64), place_m), bends=Bends())
     assert spans_s(placed(wide, 64)) == [(0, 64)]
 
 

@@ -8,7 +8,6 @@ from msgspec.structs import replace
 
 from onboard import load_config
 from onboard.errors import InputError
-from onboard.geometry.leg import CORRIDOR_M
 from onboard.nav.fixes import Fixes
 from onboard.nav.opening import open_placer
 from onboard.nav.placers import LegPlacer, StoredPlacer
@@ -63,7 +62,6 @@ def replayed(tmp_path, damage, nav=CSV):
         config,
         None,
         pulses=pulses,
-        corridor_m=CORRIDOR_M,
         stored_legs=legs,
         state=None,
         on_fixes=None,

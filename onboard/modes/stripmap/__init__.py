@@ -115,8 +115,6 @@ class StripmapMode(Mode[StripmapConfig]):
 class BackprojectionMode(StripmapMode):
     """The same strip by time-domain backprojection, which is slow and follows any path."""
 
-    corridor_m = math.inf
-
     def __init__(self, config: StripmapConfig, pulses: float = math.inf) -> None:
         super().__init__(config)
         self._pulses = pulses
@@ -174,7 +172,9 @@ class BackprojectionMode(StripmapMode):
 class LooksMode(StripmapMode):
     """The map as the mean of all the looks that the beam holds, which follow any path."""
 
-    corridor_m = math.inf
+    @property
+    def bends(self) -> Bends:
+        return Bends()
 
     def accumulate(self) -> StepFactory:
         from onboard.sar.health.monitor import monitored

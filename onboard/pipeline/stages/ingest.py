@@ -215,7 +215,6 @@ def _placer(
         job.config,
         source.nav,
         pulses=state.total,
-        corridor_m=job.mode.corridor_m,
         bends=job.mode.bends,
         first=job.first_pulse,
         timing=timing,

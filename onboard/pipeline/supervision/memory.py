@@ -54,7 +54,7 @@ def memory_plan(mode: Mode, paced: bool = True, dtype: DTypeLike | None = None) 
     taken_mib = math.ceil((fixed_bytes + sum(least)) / MIB)
 
     # With room for a second block and piece, neighbours work at the same time.
-    nav_slack_s = NAV_SLACK_S if math.isfinite(mode.corridor_m) else CURVED_NAV_SLACK_S
+    nav_slack_s = CURVED_NAV_SLACK_S if mode.bends else NAV_SLACK_S
     slack_s = FEED_SLACK_S + (nav_slack_s if has_autopilot(config) else 0)
     slack_bytes = slack_s * feed.rate_hz * pulse_bytes if paced else 0
     wanted = (
