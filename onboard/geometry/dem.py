@@ -17,6 +17,7 @@ from onboard.geometry.datums import origin_height_m
 from onboard.geometry.geodesy import Bounds, Datum, Origin, to_geographic, wrapped_deg
 
 MOST_POSTS = 1024  # a side of what is read at once; a finer model is thinned
+MOST_BLOCK_POSTS = 4096**2  # of a tile or strip, which GDAL can only unpack whole
 _CACHE_BYTES = 2 << 20
 _KNOTS = 9  # a side, at which the model's projection is worked out exactly
 _EARTHLY_M = 12_000  # a height beyond this marks a hole, whether or not the file says so
@@ -70,6 +71,11 @@ class Dem:
             raise InputError(f"map.terrain: {path} does not say where it lies")
         if (crs := self._file.crs) and not (crs.is_geographic or crs.is_projected):
             raise InputError(f"map.terrain: {path} has a coordinate system with no place on Earth")
+        if math.prod(self._file.block_shapes[0]) > MOST_BLOCK_POSTS:
+            raise InputError(
+                f"map.terrain: {path} is stored in blocks of over {MOST_BLOCK_POSTS:,} posts: "
+                "save it again with gdal_translate -co TILED=YES"
+            )
         self.is_on_earth = bool(crs)
         self.datum, self._unit_m = _vertical(crs.to_dict(projjson=True) if crs else {})
 

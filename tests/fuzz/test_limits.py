@@ -3,10 +3,12 @@
 import h5py
 import numpy as np
 import pytest
+import rasterio
 from PIL import Image
 from scipy.io import savemat
 
 from onboard.errors import InputError
+from onboard.geometry.dem import Dem
 from onboard.modes.radiometer import files
 from onboard.modes.registry import load_config
 from onboard.nav import fixes, table
@@ -79,3 +81,17 @@ def test_the_pixels_of_a_cameras_picture(tmp_path, monkeypatch):
     monkeypatch.setattr(files, "MAX_PICTURE_PIXELS", 1599)
     with pytest.raises(InputError, match="too many pixels"):
         files.camera_picture(settings)
+
+
+def test_the_blocks_of_a_dem(tmp_path):
+    def dem(side):
+        tiles = {"tiled": True, "blockxsize": side, "blockysize": side, "sparse_ok": True}
+        place = "EPSG:4326", rasterio.Affine(1e-5, 0, 8, 0, -1e-5, 47)
+        rasterio.open(
+            tmp_path / "a.tif", "w", "GTiff", 9000, 9000, 1, *place, "int16", **tiles
+        ).close()
+        return Dem(tmp_path / "a.tif")
+
+    assert dem(4096).is_on_earth
+    with pytest.raises(InputError, match="TILED=YES"):
+        dem(4112)
