@@ -66,7 +66,7 @@ def _vertices(positions: Any) -> NDArray:
         vertices = vertices.reshape(len(positions), 2)
     except (TypeError, ValueError, OverflowError):
         raise InputError("a position is not a longitude and a latitude in degrees") from None
-    if any(len(position) > 3 for position in positions) and not (vertices % 1).any():
+    if any(len(position) > 3 for position in positions) and (vertices == vertices.round()).all():
         raise InputError("its positions seem to have decimal commas: save them with points")
     if (wrong := ~(abs(vertices) <= (360, 90)).all(axis=1)).any():
         lon, lat = vertices[wrong][0]
