@@ -1,6 +1,7 @@
 """Finds all that is public, in the code and in what short runs give, as (subject, facts)."""
 
 import inspect
+import json
 import re
 import shutil
 from contextlib import closing
@@ -32,6 +33,7 @@ from onboard.sources.radios import udp
 from onboard.sources.recordings import interleaved, sigmf
 from onboard.stream.headers import Piece
 from tests.cli.command import finish, start, summary
+from tests.release.documents import documents
 from tests.release.shapes import accepted, bounds, in_order, written
 from tests.release.stored import SCENES, exported
 
@@ -55,7 +57,8 @@ def surface(scratch):
     finish(start("run", "radiometer-bands.toml", "--out", "bands", cwd=scratch))
     strip = scratch / "stripmap"
     parts = _commands(top_command, "command onboard"), _inputs(), _messages(), _outputs(scratch)
-    return dict(line for part in (*parts, _routes(strip), _python(strip)) for line in part)
+    parts += documents(scratch), _routes(strip), _python(strip)
+    return dict(line for part in parts for line in part)
 
 
 def _commands(command, name):
@@ -65,6 +68,7 @@ def _commands(command, name):
         about = parameter.to_info_dict()
         kind = about["type"]
         facts = ["flag" if about.get("is_flag") else kind["name"].removesuffix(" range")]
+        facts += map(json.dumps, kind.get("choices", ()))
         facts += [f"{parameter.nargs} values"] * (parameter.nargs != 1)
         facts += ["may be repeated"] * parameter.multiple + ["required"] * parameter.required
         facts += bounds({"ge": kind.get("min"), "le": kind.get("max")})
