@@ -1,7 +1,7 @@
-"""Makes the stored files of a format, with the real command: python -m tests.release.make FOLDER
+"""Makes the stored files of a release, with the real command: python -m tests.release.make FOLDER
 
-The files in format1/ are never remade or edited: they stand for what users already have. A later
-format gets a new folder beside them.
+Stored files are never remade or edited: they stand for what users already have. A release that
+stores more gets a new folder beside them.
 """
 
 import json
@@ -14,11 +14,33 @@ from tempfile import TemporaryDirectory
 import tomli_w
 
 from onboard.config.load import config_tables
-from onboard.modes.registry import keys, load_config
+from onboard.modes.registry import MODES, keys, load_config
 from tests.cli.command import call, summary
-from tests.release.stored import OTHER_MODES, SCENES, digest, exported
+from tests.release.stored import SCENES, digest, exported
 
 ELSEWHERE = b"/flights"  # stands in for the folder they were made in, as if they had been copied
+FLOWN = "2026-06-01T12:00:00Z"
+_RECORD, _COARSE = "record.enabled=true", "map.pixel_m=8"  # for fewer tiles
+# The scene of each stored run, and what is set in it.
+RUNS = {
+    "survey": ("survey", _COARSE),
+    "swaying": ("stripmap", _RECORD, _COARSE, "simulation.sway_m=0.2", "simulation.rock_deg=0.2"),
+    "looks": ("looks", _RECORD, _COARSE, "image.autofocus=true", "simulation.sway_m=0.1",
+              "simulation.duration_s=2", "radar.prf_hz=120", "image.far_m=130",
+              "simulation.points=[[10, 110]]"),
+    "frames": ("stripmap", _RECORD, _COARSE, "radar.prf_hz=40", "radar.pulses_per_frame=8",
+               "radar.frame_s=0.25"),
+    "landing": ("landing",),
+    "circuit": ("landing", "simulation.survey_legs=2", "simulation.duration_s=",
+                "landing.cell_m=2"),
+    "monopulse": ("monopulse",),
+    "radiometer": ("radiometer",),
+    "bands": ("radiometer-bands",),
+    "real-beam": ("real-beam",),
+    "real-beam-flown": ("real-beam", "scan.depression_deg=14", "platform.speed_m_s=20",
+                        "platform.height_m=50", "simulation.masts=[[0, 208, 15]]"),
+    "stereo": ("stereo",),
+}  # fmt: skip
 # A value for each key that has no default, or whose default is empty.
 UNSET = {
     "antenna": {"beamwidth_deg": 3, "elevation_beamwidth_deg": 36, "depression_deg": 28},
@@ -30,18 +52,48 @@ UNSET = {
         "secret_key": "aircraft.key_secret",
         "client_keys": ["ground.key"],
     },
+    "dca1000": {"address": "127.0.0.1:4096"},
+    "image": {"azimuth_resolution_m": 4},
     "link_budget": {"power_w": 2.5},
-    "map": {"terrain": "heights.tif"},
+    "map": {"terrain": "heights.tif", "calibration_db": -80},
     "monopulse": {"spacing_m": 0.08, "positions_deg": [[20, 9.5]]},
-    "platform": {"nav": "track.csv", "nav_offset_s": 1.5},
-    "radar": {"pulse_s": 3e-7, "processed_beam_deg": 2},
-    "recording": {"format": "ci16_le", "variable": "echoes", "channel": 1, "sync_channel": 0},
-    "scan": {"array": [2, 2], "spacing_wavelengths": 8},
+    "platform": {
+        "nav": "track.csv",
+        "nav_offset_s": 1.5,
+        "nav_columns": "time_us=stamp",
+        "nav_datum": "ellipsoid",
+    },
+    "radar": {
+        "pulse_s": 3e-7,
+        "processed_beam_deg": 2,
+        "pulses_per_frame": 8,
+        "frame_s": 0.5,
+        "sweep_bend": [0.01],
+    },
+    "recording": {
+        "format": "ci16_le",
+        "variable": "echoes",
+        "channel": 1,
+        "sync_channel": 0,
+        "pulses_in": "columns",
+        "times": "times.csv",
+        "times_variable": "stamp",
+    },
+    "scan": {
+        "array": [2, 2],
+        "spacing_wavelengths": 8,
+        "beam_file": "beam.csv",
+        "missing_value": -1,
+    },
     "simulation": {
         "points": [[10, 110, 0.5]],
         "interference_db": 10,
         "leakage_db": 20,
         "hills": [[400, 380, 130, 40]],
+        "masts": [[168, 490, 20]],
+        "mission": "field.plan",
+        "unit_range_m": 100,
+        "spacing_m": 2,
         "lakes": [[400, 600, 70]],
     },
     "source": {
@@ -65,25 +117,36 @@ UNSET = {
 }
 
 
+_UNEVEN = "radar.pulses_per_frame", "radar.frame_s", "recording.times", "recording.times_variable"
+# The keys of shared tables that a mode refuses, and keys that others exclude.
+REFUSED = {
+    "landing": ("radar.sweep_bend",),
+    "monopulse": ("radar.sweep_bend", "radar.processed_beam_deg", *_UNEVEN),
+    "radiometer": ("scan.bands", *_UNEVEN),  # which the stored run `bands` has
+    "real-beam": _UNEVEN,
+    "stereo": _UNEVEN,
+}
+
+
 def make(out, work):
     out.mkdir()
     shutil.copytree(SCENES, work, dirs_exist_ok=True)
-    (work / "simulated").mkdir()
-    call("simulate", "stripmap.toml", "--out", "simulated/scene", cwd=work)
-    _pack(work / "simulated", out)
-    call("run", "survey.toml", "--record", "--out", "survey", cwd=work)
-    _keep(work / "survey", out, [["--leg", "0"], ["--leg", "1"]])
-    make_looks(out, work)
-    for mode in OTHER_MODES:
-        call("run", f"{mode}.toml", "--out", mode, cwd=work)
-        _keep(work / mode, out, [[]])
-    for mode in ("stripmap", *OTHER_MODES):
+    for name, (scene, *settings) in RUNS.items():
+        flags = [word for setting in settings for word in ("--set", setting)]
+        call("run", f"{scene}.toml", *flags, "--out", name, cwd=work)
+    _replay_with_a_date(work / "frames/recording.sigmf-meta", work / "dated")
+    for name in (*RUNS, "dated"):
+        _keep(work / name, out, [["--leg", "0"], ["--leg", "1"]] if name == "survey" else [[]])
+    for mode in MODES:
         (out / f"{mode}.toml").write_text(_every_key(mode), encoding="utf-8")
 
 
-def make_looks(out, work):
-    call("run", "looks.toml", "--out", "looks", cwd=work)
-    _keep(work / "looks", out, [[]])
+def _replay_with_a_date(meta, run):
+    """A simulated flight has none."""
+    stored = json.loads(meta.read_text())
+    stored["captures"][0]["core:datetime"] = FLOWN
+    meta.write_text(json.dumps(stored, indent=2))
+    call("replay", meta, "--out", run)
 
 
 def _keep(run, out, exports):
@@ -97,6 +160,7 @@ def _keep(run, out, exports):
 
 
 def _pack(folder, out):
+    (folder / "picture.png").unlink()  # the largest file, which only people read
     for pattern in ("config.toml", "telemetry.jsonl", "*.sigmf-meta"):
         for file in folder.glob(pattern):
             file.write_bytes(file.read_bytes().replace(bytes(folder.parent), ELSEWHERE))
@@ -110,14 +174,16 @@ def _ownerless(member):
 
 
 def _every_key(mode):
-    tables = config_tables(load_config(SCENES / f"{mode}.toml"))
+    flight = {"platform.speed_m_s": 20, "platform.height_m": 50} if mode == "real-beam" else {}
+    tables = config_tables(load_config(SCENES / f"{mode}.toml", flight))
     for dotted in keys(mode):
         table, _, key = dotted.partition(".")
+        if not key or dotted.startswith(REFUSED.get(mode, ())):
+            continue
+        given = tables[table]
         if key in UNSET.get(table, {}):
-            tables[table][key] = UNSET[table][key]
-        assert not key or key.partition(".")[0] in tables[table], f"UNSET lacks {dotted}"
-    if mode == "monopulse":
-        del tables["radar"]["processed_beam_deg"]  # which this mode refuses
+            given[key] = UNSET[table][key]
+        assert key.partition(".")[0] in given, f"UNSET lacks {dotted}"
     return tomli_w.dumps(tables)
 
 

@@ -11,6 +11,7 @@ from tests.cli.command import call
 SCENES = Path(__file__).with_name("scenes")
 FORMAT_1 = Path(__file__).with_name("format1")
 FORMAT_1_LOOKS = Path(__file__).with_name("format1_looks")  # the same format, with sheets
+RELEASE_1_1 = Path(__file__).with_name("release1_1")
 OTHER_MODES = ("landing", "monopulse", "radiometer", "real-beam", "stereo")
 _SAMPLES = 12
 
@@ -36,6 +37,8 @@ def exported(run, *flags):
 
 def digest(array):
     """Enough to tell if values are lost, moved, scaled or turned in phase."""
+    if array.dtype.kind == "U":
+        return {"words": array.tolist()}
     numbers = _numbers(array).astype(float)
     known = np.flatnonzero(np.isfinite(numbers))
     spread = known[:: len(known) // _SAMPLES + 1]
@@ -50,6 +53,9 @@ def digest(array):
 
 def assert_matches(array, remembered):
     found = digest(array)
+    if "words" in remembered:
+        assert found == remembered
+        return
     assert (found["type"], found["known"]) == (remembered["type"], remembered["known"])
     np.testing.assert_allclose(found["sum"], remembered["sum"], rtol=1e-5)
     places, values = list(map(int, remembered["at"])), list(remembered["at"].values())
