@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from onboard.comparison.blocks import Blocks, Window
 from onboard.errors import InputError
 from onboard.geometry.geodesy import Origin, Place, to_local
+from onboard.geometry.pointing import azimuth_cell_m
 from onboard.modes.registry import stored_config
 from onboard.modes.stripmap.brightness import View, brightness_of
 from onboard.modes.stripmap.config import StripmapConfig
@@ -115,9 +116,8 @@ class Survey:
     @property
     def cell_m(self) -> float:
         """The coarser of its resolutions in range and in azimuth."""
-        radar = self.config.radar
-        whole_beam_m = radar.wavelength_m / (4 * math.sin(math.radians(self.config.beam_deg / 2)))
-        return max(radar.range_cell_m, self.config.image.azimuth_resolution_m or whole_beam_m)
+        azimuth_m = self.config.image.azimuth_resolution_m or azimuth_cell_m(self.config)
+        return max(self.config.radar.range_cell_m, azimuth_m)
 
     def tracks_m(self, shared: Place | None) -> NDArray:
         """Places along all of its legs."""

@@ -84,6 +84,11 @@ def wrapped_deg(angle_deg: NDArray) -> NDArray:
     return angle_deg - 360 * np.round(angle_deg / 360)
 
 
+def wrapped_rad(angle_rad: NDArray) -> NDArray:
+    """The same angle within ±π."""
+    return (angle_rad + np.pi) % (2 * np.pi) - np.pi
+
+
 def _reduced_latitude(lat_deg: ArrayLike) -> tuple[NDArray, NDArray]:
     """The sine and cosine of the latitude on the auxiliary sphere."""
     lat_rad = np.radians(np.asarray(lat_deg, float))

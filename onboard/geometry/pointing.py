@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from onboard.config.radar import Antenna
 from onboard.config.settings import RadarConfig
-from onboard.geometry.geodesy import Origin
+from onboard.geometry.geodesy import Origin, wrapped_rad
 from onboard.geometry.leg import Leg, Stretch
 
 
@@ -62,7 +62,7 @@ def with_pitch_and_swing(leg: Leg, attitude_rad: NDArray) -> Leg:
     _, pitch_rad, yaw_rad = attitude_rad[np.isfinite(attitude_rad).all(axis=1)].T
     if not len(yaw_rad):
         return leg
-    astray_rad = np.angle(np.exp(1j * (yaw_rad - leg.heading_rad - leg.crab_rad)))
+    astray_rad = wrapped_rad(yaw_rad - leg.heading_rad - leg.crab_rad)
     turning = len(yaw_rad) // 10  # a leg's ends run into its turns, and are not worth wider lines
     astray_rad = np.hypot(astray_rad, pitch_rad - pitch_rad.mean())
     swing_rad = np.quantile(astray_rad[turning : len(yaw_rad) - turning], 0.95)
@@ -112,12 +112,17 @@ def mounted_axes(
     else:
         side, mount_rad = leg_pointing(config, leg).side, 0.0
         attitude_rad = on_course_rad
-    cosine, sine = math.cos(mount_rad), math.sin(mount_rad)
-    along = lever_arm_offsets_m((cosine, -side * sine, 0), attitude_rad)
-    outward = lever_arm_offsets_m((sine, side * cosine, 0), attitude_rad)
+    along, outward = fan_axes(side, mount_rad, attitude_rad)
     along *= np.where(along @ leg.forward < 0, -1, 1)[:, None]
     cosine, sine = math.cos(correction.turn_rad), math.sin(correction.turn_rad)
     return cosine * along - sine * outward, cosine * outward + sine * along
+
+
+def fan_axes(side: int, mount_rad: float, attitude_rad: NDArray) -> tuple[NDArray, NDArray]:
+    """The fan's normal and the beam's direction, for an antenna `mount_rad` ahead of abeam."""
+    cosine, sine = math.cos(mount_rad), math.sin(mount_rad)
+    along = lever_arm_offsets_m((cosine, -side * sine, 0), attitude_rad)
+    return along, lever_arm_offsets_m((sine, side * cosine, 0), attitude_rad)
 
 
 def beam_centres(
@@ -136,6 +141,11 @@ def beam_centres(
     steep = np.clip(fall / (across * np.maximum(-down[:, 2:], 1e-9)), -1, 1)[..., None]
     fan = np.sqrt(1 - steep**2) * level[:, None] + steep * down[:, None]
     return ahead * along[:, None] + across * fan
+
+
+def azimuth_cell_m(config: RadarConfig) -> float:
+    """The resolution along the track that an aperture of the whole processed beam gives."""
+    return config.radar.wavelength_m / (4 * math.sin(math.radians(config.beam_deg) / 2))
 
 
 def two_way_gain(off_centre_deg: NDArray, beamwidth_deg: float) -> NDArray:

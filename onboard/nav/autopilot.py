@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from onboard.errors import InputError
 from onboard.extras import needs_extra
-from onboard.geometry.geodesy import wrapped_deg
+from onboard.geometry.geodesy import wrapped_deg, wrapped_rad
 from onboard.nav.fixes import Arming, RawAxes, Rows
 
 ATTITUDE_REACH_S = 0.5  # an attitude further than this from a fix says nothing about it
@@ -62,7 +62,7 @@ def attitude_at(time_s: NDArray, attitudes: NDArray) -> NDArray:
     between_rad = np.column_stack([np.interp(time_s, known_s, np.unwrap(a)) for a in angles_rad])
     first, stop = np.searchsorted(known_s, [time_s - ATTITUDE_REACH_S, time_s + ATTITUDE_REACH_S])
     between_rad[first == stop] = np.nan
-    return (between_rad + np.pi) % (2 * np.pi) - np.pi
+    return wrapped_rad(between_rad)
 
 
 def best_positions(geographic: NDArray, ned: NDArray) -> tuple[NDArray, NDArray, RawAxes]:

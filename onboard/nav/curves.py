@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.geometry.geodesy import wrapped_rad
 from onboard.geometry.leg import CORRIDOR_M, Leg, leg_coordinates
 from onboard.nav.legs import (
     LEAST_LEG_M,
@@ -21,7 +22,6 @@ from onboard.nav.legs import (
     fitted_line,
     longest_count,
     runs_of,
-    wrapped,
 )
 from onboard.nav.screening import POSITION, TIME
 from onboard.nav.smoothing import VELOCITY
@@ -129,7 +129,7 @@ def _legs_of(
         """How far the course turns in all, by its trend, and the most that it is off the line."""
         turn_rad = np.polyfit(np.linspace(0, 1, len(marks[part])), course_rad[part], 1)[0]
         # An end may be a corner that it shares, where the course is halfway to the next leg's.
-        swings_rad = abs(wrapped(course_rad[part][1:-1] - line.heading_rad))
+        swings_rad = abs(wrapped_rad(course_rad[part][1:-1] - line.heading_rad))
         return abs(turn_rad), swings_rad.max(initial=0.0)
 
     def fits(first: int, last: int) -> bool:
@@ -172,7 +172,7 @@ def turns_off(leg: Leg, knots: NDArray, ahead: NDArray, rules: LegRules) -> NDAr
     A line that was chosen in a turn lies askew to the straight flight after it, and is left too.
     """
     chord_m = chords_m(knots, ahead[:, TIME])
-    off_rad = wrapped(np.angle(chord_m) - leg.heading_rad)
+    off_rad = wrapped_rad(np.angle(chord_m) - leg.heading_rad)
     along_m, offsets_m = leg_coordinates(leg, ahead[:, POSITION])
     bearing_rad = np.arctan2(offsets_m[:, 0], along_m)
     is_askew = (abs(bearing_rad) > _ASKEW_RAD) & (abs(offsets_m[:, 0]) > CORRIDOR_M)

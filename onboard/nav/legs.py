@@ -80,10 +80,6 @@ class LegRules:
         return self.flies & (abs(position_m[:, 2]) < _TAXI_M)
 
 
-def wrapped(angle_rad: NDArray) -> NDArray:
-    return (angle_rad + np.pi) % (2 * np.pi) - np.pi
-
-
 def facing(
     knots: NDArray, course_rad: float | NDArray, rules: LegRules, slack_rad: float = 0.0
 ) -> NDArray:

@@ -6,8 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.geometry.geodesy import wrapped_rad
 from onboard.nav.curves import chords_m
-from onboard.nav.legs import LegRules, facing, wrapped
+from onboard.nav.legs import LegRules, facing
 from onboard.nav.screening import TIME, YAW
 from onboard.nav.track import Track
 
@@ -55,7 +56,7 @@ def reasons(
         rows[:, YAW] = poses.attitude_rad[:, 2]
         tests += [
             is_slow & is_rising,
-            is_slow & (abs(wrapped(after - before)) > _SPIN_RAD_S),
+            is_slow & (abs(wrapped_rad(after - before)) > _SPIN_RAD_S),
             is_slow,
             facing(rows, np.angle(chords_m(near, time_s)), rules) == 0,
             np.full(len(time_s), not rules.follows_curves),

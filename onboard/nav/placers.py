@@ -33,7 +33,9 @@ _LONGEST_TURN_S = 30.0  # between the legs of a survey
 _HISTORY_S = 40.0  # of live track that is kept at most, the lookahead included
 
 
-def _heard(builder: TrackBuilder, sorties: list[Sortie], last_s: float = math.inf) -> list[Sortie]:
+def _updated_sorties(
+    builder: TrackBuilder, sorties: list[Sortie], last_s: float = math.inf
+) -> list[Sortie]:
     """Return the sorties after the feed's news. Of a file's, keep those among the pulses."""
     if not (builder.feed and builder.feed.arming):
         return sorties
@@ -55,7 +57,34 @@ def _last_s(pulses: int | None, timing: Timing) -> float:
     return math.inf if pulses is None else timing.time_s(max(pulses - 1, 1))
 
 
-class LegPlacer:
+class _TrackPlacer:
+    """The base of the placers that work from a track, which it builds from the feed's fixes."""
+
+    def __init__(
+        self,
+        config: BaseConfig,
+        feed: NavFeed | None,
+        state: NavState | None,
+        on_fixes: OnFixes | None,
+        timing: Timing | None,
+    ) -> None:
+        self._timing = timing = timing or config.feed.timing
+        self._builder = builder = TrackBuilder(
+            config, feed, state.track if state else None, on_fixes, timing
+        )
+        self.live, self.counters, self.warnings = builder.live, builder.counters, builder.warnings
+        self.conditions, self.pilot = builder.conditions, builder.pilot
+        self.sorties: list[Sortie] = []
+        self._time_s = timing.time_s
+
+    def has_axes(self) -> bool:
+        return self._builder.has_axes
+
+    def close(self) -> None:
+        self._builder.close()
+
+
+class LegPlacer(_TrackPlacer):
     """Places pulses on legs, and gives their poses too if the mode asks for both.
 
     Legs may curve as far as `bends` allows, and without it they are straight. Pulses run from
@@ -74,13 +103,9 @@ class LegPlacer:
         on_fixes: OnFixes | None = None,
         timing: Timing | None = None,
     ) -> None:
-        self._timing = timing = timing or config.feed.timing
-        self._builder = builder = TrackBuilder(
-            config, feed, state.track if state else None, on_fixes, timing
-        )
-        self.live, self.counters, self.warnings = builder.live, builder.counters, builder.warnings
-        self.conditions, self.pilot = builder.conditions, builder.pilot
-        self._config, self._pulses, self._time_s = config, pulses, timing.time_s
+        super().__init__(config, feed, state, on_fixes, timing)
+        timing, builder = self._timing, self._builder
+        self._config, self._pulses = config, pulses
         self._weights = PulseWeights(config, timing, builder.warn_once)
         self._needs_poses = config.feed.placing == "both"
         legs = state.legs if state else CutterState()
@@ -89,13 +114,12 @@ class LegPlacer:
         self._has_sound_units = False  # as one leg at about the stated speed shows for them all
         self._reasons: Counter[str] = Counter()  # of the pulses since the last one on a leg
         self._placed_s = 0.0
-        self.sorties: list[Sortie] = []
 
     def listen(self, clock: PulseClock | None, final: bool = False) -> None:
         builder = self._builder
         if not builder.extend(clock, final):
             return
-        self.sorties = _heard(builder, self.sorties, _last_s(self._pulses, self._timing))
+        self.sorties = _updated_sorties(builder, self.sorties, _last_s(self._pulses, self._timing))
         self._cutter.grounded_s = grounded_s(self.sorties)
         self._cutter.origin, self._cutter.final = builder.origin, final or not self.live
         if self.live:
@@ -160,9 +184,6 @@ class LegPlacer:
             self._builder.track.forget(self._placed_s - self._cutter.margin_s)
         return [self._weights.added_to(stretch) for stretch in stretches]
 
-    def has_axes(self) -> bool:
-        return self._builder.has_axes
-
     def end_leg(self, stop: int) -> Places | None:
         if not (self.live and (closing := self._cutter.end_leg(stop))):
             return None
@@ -171,9 +192,6 @@ class LegPlacer:
     def state(self) -> NavState | None:
         track = self._builder.state(self._placed_s - self._cutter.margin_s)
         return NavState(track, self._cutter.state(self.live)) if track else None
-
-    def close(self) -> None:
-        self._builder.close()
 
     def _straight(self, first: int, count: int) -> Stretch:
         """Without nav there is one endless leg, at the stated speed and height."""
@@ -241,7 +259,7 @@ class LegPlacer:
         self._cutter.plan(self._first, last_s)
 
 
-class PosePlacer:
+class PosePlacer(_TrackPlacer):
     """Gives each pulse or frame a position, velocity and attitude, for modes that need no leg."""
 
     def __init__(
@@ -254,19 +272,13 @@ class PosePlacer:
         on_fixes: OnFixes | None = None,
         timing: Timing | None = None,
     ) -> None:
-        self._timing = timing = timing or config.feed.timing
-        self._builder = builder = TrackBuilder(
-            config, feed, state.track if state else None, on_fixes, timing
-        )
-        self.live, self.counters, self.warnings = builder.live, builder.counters, builder.warnings
-        self.conditions, self.pilot = builder.conditions, builder.pilot
-        self._flies, self._time_s = config.flight is not None, timing.time_s
-        self._last_s, self._moments = _last_s(pulses, timing), config.feed.moments
-        self.sorties: list[Sortie] = []
+        super().__init__(config, feed, state, on_fixes, timing)
+        self._flies = config.flight is not None
+        self._last_s, self._moments = _last_s(pulses, self._timing), config.feed.moments
 
     def listen(self, clock: PulseClock | None, final: bool = False) -> None:
         self._builder.extend(clock, final)
-        self.sorties = _heard(self._builder, self.sorties, self._last_s)
+        self.sorties = _updated_sorties(self._builder, self.sorties, self._last_s)
 
     def is_ready(self, stop: int, newest: int) -> bool:
         is_known = self._builder.known_s >= self._time_s(stop if self._moments else stop - 1)
@@ -306,18 +318,12 @@ class PosePlacer:
         self.listen(None)
         return self._builder.poses_at(time_s)
 
-    def has_axes(self) -> bool:
-        return self._builder.has_axes
-
     def end_leg(self, stop: int) -> None:
         """Return None, since there are no legs."""
 
     def state(self) -> NavState | None:
         track = self._builder.state()
         return NavState(track) if track else None
-
-    def close(self) -> None:
-        self._builder.close()
 
 
 class StoredPlacer:

@@ -35,9 +35,7 @@ class Placer(Protocol):
     counters: Counter[str]  # the placer adds to these two, and whoever reports them clears them
     warnings: list[str]
     conditions: dict[str, str]  # a sentence for each thing that is wrong now, by a stable name
-    sorties: list[
-        Sortie
-    ]  # those known so far. Whoever knows some already sets them before `listen`
+    sorties: list[Sortie]  # known so far. Whoever knows some already sets them before `listen`
 
     def listen(self, clock: PulseClock | None, final: bool = False) -> None:
         """Take in the fixes that have come. After the `final` ones, nothing waits for more."""

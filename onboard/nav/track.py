@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from onboard.config.platform import Platform
 from onboard.config.settings import BaseConfig, RadarConfig
 from onboard.config.timing import Timing
-from onboard.geometry.geodesy import Origin
+from onboard.geometry.geodesy import Origin, wrapped_rad
 from onboard.geometry.pointing import Poses
 from onboard.nav.fixes import (
     Fixes,
@@ -138,7 +138,7 @@ class Track(msgspec.Struct):
         position, velocity, attitude = values = np.full((3, len(time_s), 3), np.nan)
         if len(self.knots) > 1:
             one, other, share = self._between(time_s)
-            change_rad = (other[:, ATTITUDE] - one[:, ATTITUDE] + np.pi) % (2 * np.pi) - np.pi
+            change_rad = wrapped_rad(other[:, ATTITUDE] - one[:, ATTITUDE])
             position[:] = self.at(time_s)[0]
             velocity[:] = one[:, VELOCITY] + share * (other[:, VELOCITY] - one[:, VELOCITY])
             attitude[:] = one[:, ATTITUDE] + share * change_rad

@@ -172,7 +172,6 @@ class Dispatcher:
             LossJudge(config, state.losses, timing) if isinstance(config, RadarConfig) else None
         )
         self._recorder = recorder
-        config = setup.job.config
         self._tones = ToneWatch(config) if isinstance(config, RadarConfig) else None
         self._waiting: deque[HeldBatch] = deque()
         self._has_saved_axes = placer.has_axes()

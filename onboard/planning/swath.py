@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.geometry.ground import ground_range_m
+
 Ground = Callable[[NDArray], NDArray]  # its height above home at some places
 
 # Nearer to the vertical, a range cell covers over three times its own length of ground.
@@ -43,11 +45,12 @@ class Swath:
     def near_m(self) -> float:
         """The least ground range that is imaged, whatever the ground's height."""
         least_m, most_m = self.depths_m
-        return max(_ground_m(self.ranges_m[0], least_m), most_m * math.tan(STEEPEST_RAD))
+        nearest_m = float(ground_range_m(self.ranges_m[0], least_m))
+        return max(nearest_m, most_m * math.tan(STEEPEST_RAD))
 
     @property
     def far_m(self) -> float:
-        return _ground_m(self.ranges_m[1], self.depths_m[1])
+        return float(ground_range_m(self.ranges_m[1], self.depths_m[1]))
 
     @property
     def width_m(self) -> float:
@@ -95,7 +98,3 @@ class Swath:
                 good &= ground(below_m + share * (places_m - below_m)) < ray_m
         lit[lit] = good
         return lit
-
-
-def _ground_m(slant_m: float, depth_m: float) -> float:
-    return math.sqrt(max(slant_m**2 - depth_m**2, 0))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from onboard.config.settings import RadarConfig
 from onboard.errors import InputError
-from onboard.geometry.geodesy import Origin
+from onboard.geometry.geodesy import Origin, wrapped_rad
 from onboard.geometry.pointing import lever_arm_offsets_m
 from onboard.nav.fixes import Fixes, PulseClock
 from onboard.simulation import scene
@@ -84,7 +84,7 @@ class Flight:
         """Return what the autopilot reports: its own position, a lever arm from the antenna."""
         position_m, heading_rad = self._flown(time_s)
         attitude_rad = self._attitude_rad(time_s, heading_rad)
-        attitude_rad[:, 2] = (attitude_rad[:, 2] + np.pi) % (2 * np.pi) - np.pi
+        attitude_rad[:, 2] = wrapped_rad(attitude_rad[:, 2])
         error_m = _to_enu(self._error.at(time_s), heading_rad) + self._drift.at(time_s)
         position_m -= lever_arm_offsets_m(self._lever_arm_m, attitude_rad)
         return Fixes(time_s, position_m + error_m, attitude_rad)

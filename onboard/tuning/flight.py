@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from onboard.config.settings import RadarConfig, has_autopilot
 from onboard.errors import InputError
-from onboard.geometry.pointing import beam_centres, follows_attitude, lever_arm_offsets_m
+from onboard.geometry.pointing import beam_centres, fan_axes, follows_attitude, lever_arm_offsets_m
 from onboard.nav.feeds import FileFeed, open_nav
 from onboard.nav.screening import ATTITUDE, TIME
 from onboard.nav.track import TrackBuilder
@@ -82,21 +82,16 @@ class Flight:
 
     def beam(self, rows: NDArray, range_m: float) -> NDArray:
         """At these pulses, the direction in which the beam's centre meets the ground."""
-        (along, outward), ranges_m = self._axes(rows), np.array([range_m])
+        along, outward = fan_axes(self.side, self.mount_rad, self.nose_rad[rows])
+        ranges_m = np.array([range_m])
         return beam_centres(self.place_m[rows], along, outward, self.squint_rad, ranges_m)[:, 0]
 
     def off_beam_rad(self, sight: NDArray) -> tuple[NDArray, NDArray]:
         """How far each pulse's unit vector lies ahead of the beam's centre, and below the wings."""
-        along, outward = self._axes(np.arange(len(sight)))
+        along, outward = fan_axes(self.side, self.mount_rad, self.nose_rad[: len(sight)])
         axes = along, self.side * np.cross(along, outward)
         ahead_rad, below_rad = (np.arcsin(np.vecdot(sight, axis).clip(-1, 1)) for axis in axes)
         return ahead_rad - self.squint_rad, below_rad
-
-    def _axes(self, rows: NDArray) -> tuple[NDArray, NDArray]:
-        """Unit vectors square to the beam's fan, and along the beam."""
-        cosine, sine = np.cos(self.mount_rad), np.sin(self.mount_rad)
-        along = lever_arm_offsets_m((cosine, -self.side * sine, 0), self.nose_rad[rows])
-        return along, lever_arm_offsets_m((sine, self.side * cosine, 0), self.nose_rad[rows])
 
     def ground(self, row: int, along_m: NDArray, closest_m: NDArray, side: float) -> NDArray:
         """`[..., 3]` points that lie `along_m` ahead of a pulse, and `closest_m` from its course.

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.config.settings import RadarConfig
+from onboard.geometry.pointing import azimuth_cell_m
 from onboard.tuning.flight import middle_range_m
 from onboard.tuning.focus import SHORTEST, THOROUGH, Bench, Probe, Scene
 
@@ -124,8 +125,7 @@ def point_cuts(scene: Scene, power: NDArray, points_m: NDArray) -> tuple[Cut, Cu
 
 def _cells_m(config: RadarConfig) -> tuple[float, float]:
     """The resolution in range, and that of the whole beam across the line of sight."""
-    half_rad = np.radians(config.beam_deg) / 2
-    return config.radar.range_cell_m, config.radar.wavelength_m / (4 * np.sin(half_rad))
+    return config.radar.range_cell_m, azimuth_cell_m(config)
 
 
 def _power(scene: Scene, points_m: NDArray) -> NDArray:

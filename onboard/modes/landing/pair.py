@@ -25,9 +25,9 @@ LEAST_COMMON_BAND = 0.25  # the share of the band that both antennas must see of
 PHASE_WINDOW = np.array([0.25, 0.2])
 
 
-def baseline_m(config: LandingConfig, roll_rad: ArrayLike = 0.0) -> NDArray:
-    """The baseline from antenna 0 to antenna 1. A positive roll lowers the right wing."""
-    tilt_rad = np.radians(config.interferometer.tilt_deg) - config.radar.side * np.asarray(roll_rad)
+def baseline_m(config: LandingConfig) -> NDArray:
+    """The baseline from antenna 0 to antenna 1, with the wings level."""
+    tilt_rad = np.radians(config.interferometer.tilt_deg)
     return config.interferometer.baseline_m * np.exp(1j * tilt_rad)
 
 

@@ -9,6 +9,7 @@ from typing import BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.geometry.pointing import azimuth_cell_m
 from onboard.modes.stripmap.config import StripmapConfig
 from onboard.modes.stripmap.joined import JoinedBrightness, Run, is_calibrated
 from onboard.products.canvas import Block, Canvas
@@ -106,5 +107,4 @@ def _figures(run: Run) -> dict[str, str]:
 
 
 def _azimuth_resolution_m(config: StripmapConfig) -> float:
-    whole_beam_m = config.radar.wavelength_m / (4 * np.sin(np.radians(config.beam_deg) / 2))
-    return max(config.image.azimuth_resolution_m or 0, whole_beam_m)
+    return max(config.image.azimuth_resolution_m or 0, azimuth_cell_m(config))
