@@ -13,10 +13,9 @@ Data flows one way, through four roles:
    (screening.py), takes out their noise and adds the lever arm (smoothing.py).
 3. A `LegCutter` cuts the track into straight legs and shares the pulses among them
    (leg_cutter.py), by the geometry in legs.py.
-4. A `Placer` gives each pulse its place, and is all that ingest sees (placing.py). opening.py picks
-   one of the three in placers.py. `LegPlacer` places pulses on legs. `PosePlacer` reads poses off
-   the track, and needs no legs. `StoredPlacer` replays the legs that a flight stored
-   (stored_legs.py), and needs no track.
+4. A `Placer` gives each pulse its place, and is all that ingest sees (placing.py). placers.py has
+   the three kinds. `LegPlacer` places pulses on legs. `PosePlacer` reads poses off the track, and
+   needs no legs. `StoredPlacer` replays the legs that a flight stored (stored_legs.py).
 
 A fix is one measured position, with its time and attitude. Times are on the pulses' clock, whose
 zero is pulse 0, unless a name says otherwise. A `Timing` gives each pulse its time on that clock

@@ -23,16 +23,6 @@ class _Flown(msgspec.Struct, frozen=True, array_like=True):
     height_m: float
 
 
-class Losses(msgspec.Struct, frozen=True):
-    """The part of ingest's checkpoint that remembers the latest losses."""
-
-    level: float = 0.0  # pulses in the bucket
-    level_at: int = 0  # the pulse at which it held so many
-    unmarked: tuple[int, int] | None = None  # a grave one that no pulse on a leg has followed
-    speed_m_s: float | None = None  # of the latest leg
-    is_on_leg: bool = False
-
-
 class Phase(msgspec.Struct, frozen=True):
     """How far the day has come since power-on, which decides whether a silence is a fault."""
 

@@ -7,7 +7,8 @@ import msgspec
 from onboard.config.timing import Timing
 from onboard.modes.mode import Mode
 from onboard.modes.registry import AnyConfig, mode_of
-from onboard.pipeline.itinerary import Itinerary, Losses, Phase
+from onboard.pipeline.itinerary import Itinerary, Phase
+from onboard.pipeline.losses import Losses
 from onboard.pipeline.reports import Measured
 from onboard.pipeline.stages.telemetry import TelemetrySetup
 from onboard.sources import open_feed

@@ -9,6 +9,7 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise
 
+import msgspec
 import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
@@ -17,7 +18,6 @@ from onboard.config.settings import RadarConfig
 from onboard.config.timing import Timing
 from onboard.geometry.leg import Stretch
 from onboard.nav.sorties import Sortie, grounded_s, sortie_at
-from onboard.pipeline.itinerary import Losses
 from onboard.stream.screening import DAMAGED, MISSING
 
 LOST_GROUND = "many pulses were lost, so some ground is blank or blurred: see doubtful_s"
@@ -27,6 +27,16 @@ _RESUMING_S = 12.0  # at most, from a loss to the leg that follows the one it br
 _USUAL_SPEED_M_S = 10.0  # until a leg gives the true one
 
 Run = tuple[int, int]  # the first of some consecutive pulses, and the one after them
+
+
+class Losses(msgspec.Struct, frozen=True):
+    """The part of ingest's checkpoint that remembers the latest losses."""
+
+    level: float = 0.0  # pulses in the bucket
+    level_at: int = 0  # the pulse at which it held so many
+    unmarked: tuple[int, int] | None = None  # a grave one that no pulse on a leg has followed
+    speed_m_s: float | None = None  # of the latest leg
+    is_on_leg: bool = False
 
 
 def lost_runs(stop: int, samples: NDArray | None, counters: Counter[str]) -> list[Run]:

@@ -9,8 +9,7 @@ from msgspec.structs import replace
 from onboard import load_config
 from onboard.errors import InputError
 from onboard.nav.fixes import Fixes
-from onboard.nav.opening import open_placer
-from onboard.nav.placers import LegPlacer, StoredPlacer
+from onboard.nav.placers import LegPlacer, StoredPlacer, open_placer
 from onboard.nav.stored_legs import settings_line, stretch_line
 from onboard.nav.table import read_csv, write_csv
 from onboard.sources.recordings.sigmf import open_sigmf

@@ -5,8 +5,7 @@ import numpy as np
 from onboard.geometry.leg import Leg, Stretch
 from onboard.modes.registry import load_config
 from onboard.nav.sorties import Sortie
-from onboard.pipeline.itinerary import Losses
-from onboard.pipeline.losses import LossJudge, lost_runs
+from onboard.pipeline.losses import Losses, LossJudge, lost_runs
 
 CONFIG = load_config("multirotor", {"radar.prf_hz": 100, "radar.samples_per_pulse": 1000})
 

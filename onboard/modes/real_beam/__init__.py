@@ -8,8 +8,8 @@ methods of forming three-dimensional images of objects in onboard vision systems
 - `config` holds the settings, and `plan` the memory and preflight.
 - `pattern` has the beam, and `calibration` fits its width and a drift of phase.
 - `focus` deconvolves a frame, with `power` for echoes whose phase is of no use.
-- In flight, `alignment` brings a frame's samples to one viewpoint, `profiles` finds the echoes,
-  `tops` fits them and `heights` makes the points. The rest is then `onboard.products.relief`'s.
+- In flight, `alignment` brings a frame's samples to one viewpoint, `profiles` finds the echoes
+  and their tops, and `heights` makes the points. The rest is then `onboard.products.relief`'s.
 - `exports` shows and writes the volumes, and `simulator` makes frames.
 """
 

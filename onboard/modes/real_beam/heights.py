@@ -16,8 +16,7 @@ from onboard.modes.real_beam.config import RadarScan, RealBeamConfig
 from onboard.modes.real_beam.pattern import cuts, scan_axes
 from onboard.modes.real_beam.plan import CLOUD_POINTS
 from onboard.modes.real_beam.power import SPREAD_BEAMS, echo_levels, unit_warnings
-from onboard.modes.real_beam.profiles import Profiles, profiles
-from onboard.modes.real_beam.tops import Shapes
+from onboard.modes.real_beam.profiles import Profiles, Shapes, profiles
 from onboard.stream.headers import Frames
 from onboard.stream.points import UP, Cloud, as_points, cloud_item, open_topped
 from onboard.stream.step import Context, Item, Stateless

@@ -267,7 +267,7 @@ def brightness_of(request: Request[StripmapConfig]) -> RunBrightness:
 
 def mean_power(config: RadarConfig, sheets: Sheets, patch: Patch) -> NDArray:
     """The mean of the looks at a patch's pixels, despeckled if asked, and NaN where unknown."""
-    return _despeckled(config, lambda wider: resampled(sheets, wider, None)[None], patch)[0]
+    return _despeckled(config, lambda wider: resampled(sheets, wider)[None], patch)[0]
 
 
 def _despeckled(config: RadarConfig, read: Callable[[Patch], NDArray], patch: Patch) -> NDArray:

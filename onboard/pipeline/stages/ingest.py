@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from onboard.config.timing import Timing
 from onboard.dsp.warmup import import_numba
 from onboard.nav.fixes import PulseClock
-from onboard.nav.opening import open_placer
+from onboard.nav.placers import open_placer
 from onboard.nav.placing import NavState, Placer
 from onboard.nav.sorties import SORTIES_ENDING, StoredSorties
 from onboard.nav.stored_legs import LEGS_ENDING
