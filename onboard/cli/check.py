@@ -28,7 +28,7 @@ def check(config: str, filters: str | None, settings: tuple[str, ...]) -> None:
     from onboard.config.settings import RadarConfig
     from onboard.geometry.dem import open_dem
     from onboard.modes.registry import load_config, mode_of
-    from onboard.nav.cruise import as_flown
+    from onboard.nav.cruise import with_cruise
     from onboard.nav.feeds import check_libraries
     from onboard.pipeline.supervision.memory import memory_plan
 
@@ -38,7 +38,7 @@ def check(config: str, filters: str | None, settings: tuple[str, ...]) -> None:
     if isinstance(loaded, RadarConfig):
         open_dem(loaded)
     mode, feed = mode_of(loaded), loaded.feed
-    flown, flight = as_flown(loaded)
+    flown, flight = with_cruise(loaded)
     for text in mode_of(flown).preflight().warnings:  # first, as one may explain a lack of memory
         click.echo(f"Warning: {text}", err=True)
     lines = ({"Flight": flight} if flight else {}) | mode_of(flown).figures()

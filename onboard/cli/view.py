@@ -43,10 +43,10 @@ def view(
     """
     from onboard.pipeline.watching.client import LOOK_S, Follower
     from onboard.viewer.guard import Guard
-    from onboard.viewer.plan import read_plan
+    from onboard.viewer.overlay import read_overlay
     from onboard.viewer.server import Viewer
 
-    follower, plan = Follower(run), read_plan(plans) if plans else None
+    follower, plan = Follower(run), read_overlay(plans) if plans else None
     with until_stopped(), Viewer(None, Guard.at(host, token_file), port, plan) as viewer:
         runs = announced(follower, LOOK_S, "Run:  ")
         viewer.folder = first.folder if (first := next(runs)) else None

@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from onboard.comparison.blocks import places_m
 from onboard.comparison.pairs import Findings, Standing
-from onboard.comparison.passes import Survey
+from onboard.comparison.passes import ComparedRun
 from onboard.comparison.picture import CAME, SHOWN_DB, WENT, write_picture
 from onboard.comparison.runs import Comparison, compare
 from onboard.comparison.spots import Spot
@@ -63,7 +63,7 @@ def write_comparison(before: Path, after: Path, out: Path, alarms_per_km2: float
     with needs_extra("maps", "a .tif file" if suffix else "a folder, which has a .tif file,"):
         if suffix in ("", ".tif"):
             import_module("onboard.products.geotiff")  # before the work, and not after it
-    old, new = Survey(before), Survey(after)
+    old, new = ComparedRun(before), ComparedRun(after)
     # Beside the output, since a board's usual temporary folder often lies in memory.
     with TemporaryDirectory(prefix=".compare-", dir=out.absolute().parent) as name:
         comparison = compare(old, new, alarms_per_km2, scratch := Path(name))

@@ -17,7 +17,7 @@ from onboard.comparison.passes import Pass
 from onboard.comparison.registration import Offsets, register
 from onboard.products.canvas import BLOCK, Block
 
-MOST_TURN_DEG = 15.0  # between the lines of sight
+MOST_ASPECT_DEG = 15.0  # between the lines of sight
 SEARCH_M = 20.0
 _SEARCH_PIXELS = 8, 128  # at least and at most
 
@@ -112,7 +112,7 @@ class Pair:
 
     def _ghosts(self, leg: Pass, window: Window) -> NDArray:
         ghost_m = leg.track.ghost_m(places_m(_knots(window), self._pixel_m))
-        return _spread((1j * ghost_m / self._pixel_m).astype(np.complex64))
+        return _between_knots((1j * ghost_m / self._pixel_m).astype(np.complex64))
 
     def _sights(self, window: Window) -> tuple[NDArray, NDArray]:
         at_m = places_m(_knots(window), self._pixel_m)
@@ -127,11 +127,13 @@ class Pair:
             new, is_registered = np.full_like(old, np.nan), np.zeros(old.shape, bool)
             is_sound = (old_looks > 0) & (new_looks > 0)
         else:
-            new, (new_db, new_looks, new_weight) = self._moved(window.pixels() + _spread(shifts))
-            is_registered, is_sound = _spread(is_good * 1.0) > 0.5, np.isfinite(old + new)
+            new, (new_db, new_looks, new_weight) = self._moved(
+                window.pixels() + _between_knots(shifts)
+            )
+            is_registered, is_sound = _between_knots(is_good * 1.0) > 0.5, np.isfinite(old + new)
         lift = np.fmax(old_weight, 1e-4) / np.fmax(new_weight, 1e-4)
         is_sound &= np.maximum(lift, 1 / lift) < _LIFTS[1]
-        sights = [_spread(sight.astype(np.float32)) for sight in self._sights(window)]
+        sights = [_between_knots(sight.astype(np.float32)) for sight in self._sights(window)]
         steps = (
             np.isfinite(old_db + new_db),
             _is_alike(*sights),
@@ -190,7 +192,7 @@ def _smoothed(layers: NDArray) -> NDArray:
 
 
 def _is_alike(first: NDArray, second: NDArray) -> NDArray:
-    return np.linalg.norm(first - second, axis=0) <= 2 * math.sin(math.radians(MOST_TURN_DEG / 2))
+    return np.linalg.norm(first - second, axis=0) <= 2 * math.sin(math.radians(MOST_ASPECT_DEG / 2))
 
 
 def _knots(window: Window) -> NDArray:
@@ -199,7 +201,7 @@ def _knots(window: Window) -> NDArray:
     return np.add.outer(window.top + steps, 1j * (window.left + steps))
 
 
-def _spread(values: NDArray) -> NDArray:
+def _between_knots(values: NDArray) -> NDArray:
     """From the knots [..., row, column] to every pixel of their window."""
     count = values.shape[-1]
     steps = np.arange((count - 1) * _KNOT_STEP)[:, None] / _KNOT_STEP - np.arange(count)

@@ -38,7 +38,7 @@ _TRACK_ROW = np.dtype(
 )
 
 
-class Track:
+class AntennaPath:
     """Where a leg was flown and its beam pointed, as rows close enough to sum over the beam."""
 
     def __init__(self, rows: NDArray, far_m: float) -> None:
@@ -87,7 +87,7 @@ class Pass:
 
     leg: int
     layers: Blocks
-    track: Track
+    track: AntennaPath
 
     def power_db(self, window: Window) -> NDArray:
         """NaN where the ground is unseen or doubtful."""
@@ -95,7 +95,7 @@ class Pass:
         return np.where(looks > 0, power_db, np.nan)
 
 
-class Survey:
+class ComparedRun:
     """A stripmap run that is to be compared."""
 
     def __init__(self, path: Path) -> None:
@@ -160,7 +160,7 @@ class Survey:
         east_m, north_m = on_other_plane(self.origin, shared, first, second)
         return east_m + 1j * north_m
 
-    def _track(self, flown: list[Change], shared: Place | None) -> Track:
+    def _track(self, flown: list[Change], shared: Place | None) -> AntennaPath:
         radar, image, stretches = self.config.radar, self.config.image, []
         for change, (start_m, end_m) in zip(flown, self._ends_m(flown, shared), strict=True):
             assert change.track and change.quality
@@ -175,7 +175,7 @@ class Survey:
             speed_m_s = max(change.track.speed_m_s, 1e-3)
             rows["ghost_rad"] = radar.wavelength_m * radar.prf_hz / (2 * speed_m_s)
             stretches.append(rows)
-        return Track(np.concatenate(stretches), image.far_m)
+        return AntennaPath(np.concatenate(stretches), image.far_m)
 
 
 def _flown(folder: RunFolder) -> dict[int, list[Change]]:
@@ -212,7 +212,7 @@ def _single_look(leg: StoredLeg, own_m: NDArray) -> NDArray:
 
 def _looks(sheets: Sheets, leg: int, alignment: Alignment, own_m: NDArray) -> NDArray:
     """A leg's looks at each place, or none if too many are doubtful, and their mean weight."""
-    stored_m = (own_m - alignment.shift_m) / alignment.turn
+    stored_m = (own_m - alignment.shift_m) / alignment.rotation
     (north, row), (east, column) = (
         np.divmod(np.floor(each / sheets.sheet_m * SHEET_BLOCKS).astype(int), SHEET_BLOCKS)
         for each in (stored_m.imag, stored_m.real)

@@ -90,7 +90,7 @@ def register(before: Reader, after: Reader, blocks: Iterable[Block], search: int
 def _agreed(ties: list[tuple[complex, complex]], side: int) -> Offsets | None:
     if len(ties) >= _LEAST_TIES:
         places, offsets = np.transpose(ties)
-        if (agreed := _borne_out(places, offsets)).sum() >= _LEAST_TIES:
+        if (agreed := _consistent(places, offsets)).sum() >= _LEAST_TIES:
             return Offsets(places[agreed], offsets[agreed], side)
     return None
 
@@ -196,7 +196,7 @@ def _peak(scores: NDArray) -> complex | None:
     return complex(row + down, column + across)
 
 
-def _borne_out(places: NDArray, offsets: NDArray) -> NDArray:
+def _consistent(places: NDArray, offsets: NDArray) -> NDArray:
     """Which ties agree with a third of their neighbours. One on a thing that moved does not."""
     ranks = np.arange(2, min(_NEIGHBOURS, len(places)) + 1)
     distances, near = KDTree(_as_points(places)).query(_as_points(places), ranks)

@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from onboard.comparison.blocks import Blocks
-from onboard.comparison.pairs import MOST_TURN_DEG, Findings, Pair, Standing, unjudged
-from onboard.comparison.passes import Pass, Survey
+from onboard.comparison.pairs import MOST_ASPECT_DEG, Findings, Pair, Standing, unjudged
+from onboard.comparison.passes import ComparedRun, Pass
 from onboard.comparison.spots import Spot, spots_in
 from onboard.errors import InputError
 from onboard.geometry.geodesy import Bounds, Origin
@@ -22,7 +22,7 @@ _MOST_CARRIER_RATIO = 1.25
 _NOTABLE_SHARE = 0.1  # of the ground that could have been judged
 _REASONS = {
     Standing.SEEN_ONCE: "was seen by one run only",
-    Standing.OTHER_SIDE: f"was seen from directions over {MOST_TURN_DEG:g}° apart",
+    Standing.OTHER_SIDE: f"was seen from directions over {MOST_ASPECT_DEG:g}° apart",
     Standing.DOUBTFUL: "is doubtful, or at an edge",
     Standing.UNREGISTERED: "could not be registered",
 }
@@ -97,7 +97,9 @@ class Comparison:
         )
 
 
-def compare(before: Survey, after: Survey, alarms_per_km2: float, scratch: Path) -> Comparison:
+def compare(
+    before: ComparedRun, after: ComparedRun, alarms_per_km2: float, scratch: Path
+) -> Comparison:
     """Raises InputError if no ground can be judged, as an empty result would read as no change."""
     _check(before, after)
     pixel_m = float(f"{_CELLS_PER_PIXEL * max(before.cell_m, after.cell_m):.2g}")
@@ -146,7 +148,7 @@ def compare(before: Survey, after: Survey, alarms_per_km2: float, scratch: Path)
     )
 
 
-def _check(before: Survey, after: Survey) -> None:
+def _check(before: ComparedRun, after: ComparedRun) -> None:
     """Refuse at once what would otherwise be refused after all the geocoding."""
     if (before.origin is None) != (after.origin is None):
         placed, local = (before, after) if before.origin else (after, before)

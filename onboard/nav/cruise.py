@@ -17,7 +17,7 @@ from onboard.nav.track import TrackBuilder
 _CRUISING = 0.5  # of the usual speed: slower fixes are of hovers, turns and the ground
 
 
-def as_flown(config: Config) -> tuple[Config, str | None]:
+def with_cruise(config: Config) -> tuple[Config, str | None]:
     """Return the config with its nav file's speed and height, and words on where they are from.
 
     A nav that is live, absent or unreadable leaves what the config states. With no nav, there are

@@ -26,7 +26,7 @@ GRAVE_SHARE = 0.2  # of an aperture, which takes 2 dB off a point's peak
 _RESUMING_S = 12.0  # at most, from a loss to the leg that follows the one it broke
 _USUAL_SPEED_M_S = 10.0  # until a leg gives the true one
 
-Run = tuple[int, int]  # the first of some consecutive pulses, and the one after them
+PulseSpan = tuple[int, int]  # the first of some consecutive pulses, and the one after them
 
 
 class Losses(msgspec.Struct, frozen=True):
@@ -39,7 +39,7 @@ class Losses(msgspec.Struct, frozen=True):
     is_on_leg: bool = False
 
 
-def lost_runs(stop: int, samples: NDArray | None, counters: Counter[str]) -> list[Run]:
+def lost_runs(stop: int, samples: NDArray | None, counters: Counter[str]) -> list[PulseSpan]:
     """Return the gap before a batch that ends at `stop`, and the damaged pulses within it."""
     first = stop - (0 if samples is None else len(samples))
     runs = [(first - counters[MISSING], first)] if counters[MISSING] else []
@@ -61,7 +61,7 @@ class LossJudge:
         self._near_m, self._far_m = spread * config.image.near_m, spread * config.image.far_m
 
     def judge(
-        self, lost: Sequence[Run], stretches: list[Stretch], sorties: Sequence[Sortie]
+        self, lost: Sequence[PulseSpan], stretches: list[Stretch], sorties: Sequence[Sortie]
     ) -> tuple[list[Stretch], tuple[float, float] | None]:
         """Take a batch's losses and stretches. Returns those marked, and any doubtful span."""
         was_on_leg, doubted = self.state.is_on_leg, None
@@ -86,12 +86,12 @@ class LossJudge:
             self.state = replace(self.state, unmarked=None if resumed else run)
         return stretches, self._abreast_s(doubted) if doubted else None
 
-    def _unmarked_at(self, pulse: int) -> Run | None:
+    def _unmarked_at(self, pulse: int) -> PulseSpan | None:
         """Return the unmarked loss, unless it is too long before this pulse to bear on it."""
         run = self.state.unmarked
         return run if run and pulse - run[1] < _RESUMING_S * self._rate_hz else None
 
-    def _is_grave(self, run: Run) -> bool:
+    def _is_grave(self, run: PulseSpan) -> bool:
         """Add lost pulses to the bucket, and say whether it holds too many."""
         (first, stop), aperture = run, max(self._flown_s(self._near_m) * self._rate_hz, 1)
         left = self.state.level * math.exp(-max(first - self.state.level_at, 0) / aperture)
@@ -99,7 +99,7 @@ class LossJudge:
         self.state = replace(self.state, level=level, level_at=stop)
         return level > GRAVE_SHARE * aperture
 
-    def _aloft(self, run: Run, sorties: Sequence[Sortie]) -> list[Run]:
+    def _aloft(self, run: PulseSpan, sorties: Sequence[Sortie]) -> list[PulseSpan]:
         """Return the run less either end that lies between sorties, if anything is left."""
         first_s, stop_s = self._times_s(run)
         for landed_s, armed_s in grounded_s(sorties):
@@ -109,19 +109,19 @@ class LossJudge:
             return []
         return [(round(self._timing.pulse_at(first_s)), round(self._timing.pulse_at(stop_s)))]
 
-    def _abreast_s(self, run: Run) -> tuple[float, float]:
+    def _abreast_s(self, run: PulseSpan) -> tuple[float, float]:
         """Return the times of passing the ground that these pulses would have lit."""
         (first_s, stop_s), half_s = self._times_s(run), self._flown_s(self._far_m / 2)
         return max(first_s - half_s, 0), stop_s + half_s
 
-    def _times_s(self, run: Run) -> tuple[float, float]:
+    def _times_s(self, run: PulseSpan) -> tuple[float, float]:
         return self._timing.time_s(run[0]), self._timing.time_s(run[1])
 
     def _flown_s(self, length_m: float) -> float:
         return length_m / (self.state.speed_m_s or self._stated_m_s or _USUAL_SPEED_M_S)
 
 
-def _marked(stretch: Stretch, run: Run) -> list[Stretch]:
+def _marked(stretch: Stretch, run: PulseSpan) -> list[Stretch]:
     """Split a stretch so that its pulses within the run are doubtful, as is a leg's end there."""
     if stretch.stop == stretch.first:
         return [replace(stretch, doubtful=stretch.doubtful or run[0] <= stretch.first <= run[1])]

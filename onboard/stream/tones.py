@@ -77,12 +77,12 @@ class ToneWatch:
         """Look for a tone in the spectra `pairs[pair, (earlier, later), bin]`."""
         recent, sizes = pairs[-_PAIRS:], abs(pairs[:, 0])
         power = np.mean(abs(recent) ** 2, axis=(0, 1))
-        turn = np.mean(recent[:, 1] * recent[:, 0].conj(), axis=0)
-        is_coherent = abs(turn) > _COHERENCE * power
+        correlation = np.mean(recent[:, 1] * recent[:, 0].conj(), axis=0)
+        is_coherent = abs(correlation) > _COHERENCE * power
         is_steady = is_coherent & (np.quantile(sizes[-_PAIRS:], 0.1, axis=0) ** 2 > power / 3)
         if len(pairs) == self._pairs.maxlen:
             is_steady |= sizes.std(axis=0) < _RIPPLE * sizes.mean(axis=0)
-        is_leakage = is_coherent & (abs(np.angle(turn)) < _STILL_RAD)
+        is_leakage = is_coherent & (abs(np.angle(correlation)) < _STILL_RAD)
         if self._radar.remove_leakage:
             is_steady &= ~is_leakage
         beat_hz = np.fft.fftfreq(len(power), 1 / self._radar.sample_rate_hz)

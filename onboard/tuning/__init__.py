@@ -2,7 +2,7 @@
 
 excerpt.py   reads a few thousand pulses, and compresses them as any trial config would
 flight.py    says where a trial config puts the antenna and its beam at each of them
-focus.py     backprojects parts of them, and measures how sharp the result is
+sharpness.py backprojects parts of them, and measures how sharp the result is
 search.py    finds the sharpest value of one figure, from short apertures to long ones
 doppler.py, motion.py, ranging.py   find the signs and squint, the motion, and the range figures
 calibration.py   measures a reflector's energy, for the constant of sigma-nought

@@ -17,8 +17,8 @@ from onboard.geometry.pointing import elevation_gain, two_way_gain
 from onboard.stream.screening import CLIPPED_SHARE
 from onboard.tuning.excerpt import changed, compressed, reach_m
 from onboard.tuning.findings import Finding
-from onboard.tuning.focus import Bench, Scene
 from onboard.tuning.ranging import Unfound, reflector_spots
+from onboard.tuning.sharpness import Bench, Scene
 
 _WIDEST_RAD = 0.25  # of the aperture: a trihedral is as bright all through it
 _LEAST_PULSES = 32  # with fewer, the reflector's own ghosts would count as clutter
@@ -218,9 +218,9 @@ class _Aperture:
         outward = self.sight[0] + self.sight[-1]
         across = self.sight[-1] - self.sight[0]
         outward, across = (way / np.linalg.norm(way) for way in (outward, across))
-        turn = self.sight @ across
-        span = turn[-1] - turn[0]
-        weights = taper("mild", (turn - turn[0]) / span - 0.5, 1e-3) * np.gradient(turn) / span
+        sines = self.sight @ across
+        span = sines[-1] - sines[0]
+        weights = taper("mild", (sines - sines[0]) / span - 0.5, 1e-3) * np.gradient(sines) / span
         weights *= np.sqrt(self.range_m**config.map.range_exponent / self.gain)
         weights /= self.bench.excerpt.whole[self.rows].mean()
 

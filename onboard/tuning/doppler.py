@@ -14,14 +14,14 @@ from scipy import fft, ndimage
 from onboard.config.settings import MAX_ANGLE_DEG, RadarConfig
 from onboard.tuning.excerpt import BINS_PER_CELL, changed
 from onboard.tuning.flight import middle_range_m
-from onboard.tuning.focus import SHORTEST, THOROUGH, Bench, Scene, Sharpness, measured
+from onboard.tuning.sharpness import SHORTEST, THOROUGH, Bench, Scene, Sharpness, sharpness_of
 
 _BANDS = 16  # of range, whose disagreement gives the centroid's error
 _LEAST_APERTURES = 1.5  # in a shorter stretch the centroid shows the scene, and not the beam
 _NOTICED_BEAMS = 0.1
 
 
-class Aimed(NamedTuple):
+class SquintFit(NamedTuple):
     config: RadarConfig
     sharpness: Sharpness
     evidence: str
@@ -44,37 +44,37 @@ def sign_choices(config: RadarConfig, is_real: bool) -> list[RadarConfig]:
     ]
 
 
-def aimed(bench: Bench, config: RadarConfig, length: int) -> Aimed:
+def fitted_squint(bench: Bench, config: RadarConfig, length: int) -> SquintFit:
     """The config with its beam on the echoes, and its sharpness in windows of `length` pulses."""
     scene = bench.scene(config)
     flight, work = scene.flight, THOROUGH / 4
-    given = measured(bench, config, length, work)
+    given = sharpness_of(bench, config, length, work)
     if len(bench.excerpt) < _LEAST_APERTURES * flight.aperture:
         reason = (
             f"the stretch is {len(bench.excerpt) / flight.aperture:.1f} apertures long, and under "
             f"{_LEAST_APERTURES:g} its Doppler spectrum shows the scene more than the beam"
         )
-        return Aimed(config, given, reason, False)
-    turn, error = _centroid(scene)
+        return SquintFit(config, given, reason, False)
+    offset_prfs, error = _centroid(scene)
     cycle = config.radar.wavelength_m / (2 * flight.stride_m)  # the sine that one PRF spans
     beam = np.radians(config.beam_deg)
     if not error * cycle < beam / 4:
-        return Aimed(config, given, "the Doppler spectrum has no clear centre", False)
+        return SquintFit(config, given, "the Doppler spectrum has no clear centre", False)
 
     rows = np.linspace(0, len(bench.excerpt) - 1, 64).astype(int)
     sine = float(flight.bearings(rows, middle_range_m(config))[0].mean())
-    is_off = abs(turn) * cycle > max(_NOTICED_BEAMS * beam, 2.5 * error * cycle)
-    nearest = sine + turn * cycle
+    is_off = abs(offset_prfs) * cycle > max(_NOTICED_BEAMS * beam, 2.5 * error * cycle)
+    nearest = sine + offset_prfs * cycle
     walked = round((_walk_sine(scene) - nearest) / cycle)
     limit = np.sin(np.radians(min(60, MAX_ANGLE_DEG - config.beam_deg / 2) - 1))
     best, sharpness = config, given
     if is_off and abs(nearest) < limit:
         best = _pointed(bench, config, nearest, rows)
-        sharpness = measured(bench, best, length, work)
+        sharpness = sharpness_of(bench, best, length, work)
     for prfs in sorted({-1, 1, walked - 1, walked, walked + 1} - {0}, key=abs):
         if abs(nearest + prfs * cycle) < limit:
             trial = _pointed(bench, config, nearest + prfs * cycle, rows)
-            if (found := measured(bench, trial, length, work)).beats(sharpness):
+            if (found := sharpness_of(bench, trial, length, work)).beats(sharpness):
                 best, sharpness = trial, found
     prfs_found = bench.flight(best).bearings(rows, middle_range_m(config))[0].mean() / cycle
     centroid_hz = (nearest / cycle if best is config else prfs_found) * config.radar.prf_hz
@@ -82,7 +82,7 @@ def aimed(bench: Bench, config: RadarConfig, length: int) -> Aimed:
         f"the Doppler centroid is {centroid_hz:,.1f} ± {error * config.radar.prf_hz:.2g} Hz, "
         f"or {centroid_hz / config.radar.prf_hz:.2f} PRFs"
     )
-    return Aimed(best, sharpness, evidence, True)
+    return SquintFit(best, sharpness, evidence, True)
 
 
 def _pointed(bench: Bench, config: RadarConfig, sine: float, rows: NDArray) -> RadarConfig:

@@ -137,7 +137,7 @@ def excerpt_length(config: RadarConfig, total: int) -> int:
     return min(total, _MOST_PULSES, max(fitting, 2 * LEAST_PULSES))
 
 
-def liveliest(source: Source, config: RadarConfig, start: int, stop: int, count: int) -> int:
+def most_changing(source: Source, config: RadarConfig, start: int, stop: int, count: int) -> int:
     """The first of the `count` pulses, from `start` to `stop`, whose echoes change the most.
 
     Those of an aircraft that waits on the ground may be loud, but they stay the same.

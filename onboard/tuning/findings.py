@@ -17,7 +17,9 @@ class Finding(NamedTuple):
     doubt: str | None = None  # a warning that goes with the result
 
 
-class Line(NamedTuple):
+class Verdict(NamedTuple):
+    """One row of the report: what became of a figure, and why."""
+
     figure: str
     verdict: str  # "changed", "confirmed" or "could not tell"
     values: str
@@ -26,7 +28,7 @@ class Line(NamedTuple):
 
 def summarised(
     figure: str, keys: list[str], finding: Finding, given: RadarConfig, tuned: RadarConfig
-) -> Line:
+) -> Verdict:
     """The line of a figure, with those of its keys that changed, or else with all of them."""
     changes = [
         f"{key} = {_spelled(value_of(tuned, key))} (was {_spelled(value_of(given, key))})"
@@ -34,11 +36,11 @@ def summarised(
         if value_of(tuned, key) != value_of(given, key)
     ]
     if changes:
-        return Line(figure, "changed", ", ".join(changes), finding.evidence)
+        return Verdict(figure, "changed", ", ".join(changes), finding.evidence)
     if given.radar.waveform == "compressed":
         keys = [key for key in keys if key != "radar.sweep"]
     kept = ", ".join(f"{key} = {_spelled(value_of(given, key))}" for key in keys)
-    return Line(
+    return Verdict(
         figure, "confirmed" if finding.is_told else "could not tell", kept, finding.evidence
     )
 

@@ -8,8 +8,8 @@ from onboard.config.settings import MAX_ANGLE_DEG, RadarConfig
 from onboard.config.timing import Timing
 from onboard.tuning.excerpt import changed
 from onboard.tuning.findings import Finding
-from onboard.tuning.focus import THOROUGH, Bench, Probe
-from onboard.tuning.search import Figure, Outcome, sharpest
+from onboard.tuning.search import Outcome, Parameter, sharpest
+from onboard.tuning.sharpness import THOROUGH, Bench, Probe
 
 MOST_OFFSET_S = 30.0  # either way, which covers GPS time taken for UTC
 MOST_DRIFT = 3e-3
@@ -32,7 +32,7 @@ def speed(bench: Bench, config: RadarConfig) -> Finding:
         return changed(config, {"platform.speed_m_s": speed_m_s, key: angle_deg})
 
     reach = float(np.log(MOST_SPEED_RATIO))
-    found = sharpest(bench, Figure(trial, -reach, reach, 1e-3, reach / 8))
+    found = sharpest(bench, Parameter(trial, -reach, reach, 1e-3, reach / 8))
     if found.tolerance is None:
         reason = f"no speed within a factor of {MOST_SPEED_RATIO:g} is clearly the sharpest"
         return Finding(config, reason, False)
@@ -79,11 +79,11 @@ def clock_drift(bench: Bench, config: RadarConfig, distant: Bench | None) -> Fin
         found = _offset(distant, config, min(MOST_DRIFT * abs(apart_s), MOST_OFFSET_S))
         drift, tolerance = found.value / apart_s, (found.tolerance or 0.0) / abs(apart_s)
     else:
-        figure = Figure(
+        parameter = Parameter(
             lambda drift: _retimed(bench, config, 0.0, drift, pivot_s),
             *(-MOST_DRIFT, MOST_DRIFT, 1e-4, MOST_DRIFT / 2),
         )
-        found = sharpest(bench, figure)
+        found = sharpest(bench, parameter)
         drift, tolerance = found.value, found.tolerance or 0.0
     if found.tolerance is None:
         reason = f"no drift within {MOST_DRIFT:.1%} is clearly the sharpest"
@@ -116,8 +116,8 @@ def _offset(bench: Bench, config: RadarConfig, reach_s: float) -> Outcome:
     low_s, high_s = np.clip(
         [bench.nav.start_s - middle_s, bench.nav.stop_s - middle_s], -reach_s, reach_s
     )
-    figure = Figure(lambda late_s: _retimed(bench, config, late_s), low_s, high_s, 0.02, 0.2)
-    return sharpest(bench, figure)
+    parameter = Parameter(lambda late_s: _retimed(bench, config, late_s), low_s, high_s, 0.02, 0.2)
+    return sharpest(bench, parameter)
 
 
 def _offset_s(bench: Bench, config: RadarConfig) -> float:

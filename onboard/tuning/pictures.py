@@ -9,14 +9,14 @@ from numpy.typing import NDArray
 from onboard.config.settings import RadarConfig
 from onboard.geometry.pointing import azimuth_cell_m
 from onboard.tuning.flight import middle_range_m
-from onboard.tuning.focus import SHORTEST, THOROUGH, Bench, Probe, Scene
+from onboard.tuning.sharpness import SHORTEST, THOROUGH, Bench, Probe, Scene
 
 _SHAPE = (160, 320)  # the most pixels, in range and along the track
 _MOST_WORK = 1.5e8  # pixels times pulses
 _CUT_CELLS, _CUT_STEPS = 10, 16  # either side of a point, and in each cell
 
 
-class Frame(NamedTuple):
+class Viewport(NamedTuple):
     """The axes of a picture, counted from the antenna at one pulse of the excerpt."""
 
     row: int
@@ -50,8 +50,8 @@ class Cut(NamedTuple):
         return float(peaks_db[-2]) if len(peaks_db) > 1 else None
 
 
-def framed(bench: Bench, config: RadarConfig) -> Frame:
-    """A frame within the swath around the brightest point, or else around the swath's middle."""
+def viewport_of(bench: Bench, config: RadarConfig) -> Viewport:
+    """A viewport within the swath around the brightest point, or else around the swath's middle."""
     flight, image = bench.flight(config), config.image
     length = max(bench.longest(config) // 2, SHORTEST)
     if spots := Probe(bench, config, length, THOROUGH).spots(config):
@@ -68,10 +68,10 @@ def framed(bench: Bench, config: RadarConfig) -> Frame:
         closest_m - depth_m / 2, image.near_m, max(image.far_m - depth_m, image.near_m)
     )
     ahead_m = along_m + (np.arange(columns) - columns // 2) * along_cell_m / 1.5
-    return Frame(row, ahead_m, np.linspace(near_m, near_m + depth_m, rows))
+    return Viewport(row, ahead_m, np.linspace(near_m, near_m + depth_m, rows))
 
 
-def weighed(scene: Scene) -> Scene:
+def weighted_by_path(scene: Scene) -> Scene:
     """The scene with its pulses weighed by the way flown, so that a hover does not drown it."""
     steps_m = np.append(scene.flight.steps_m, 0)
     weights = np.minimum(steps_m / max(np.quantile(steps_m, 0.9), 1e-9), 1).astype(np.float32)
@@ -79,21 +79,21 @@ def weighed(scene: Scene) -> Scene:
     return replace(scene, profiles=replace(scene.profiles, values=values))
 
 
-def turned(frame: Frame, one: Scene, other: Scene) -> Frame:
-    """A frame that was made for one scene, moved to where the other's beam puts the same echoes."""
-    rows, range_m = np.array([frame.row]), frame.closest_m.mean()
+def resquinted(viewport: Viewport, one: Scene, other: Scene) -> Viewport:
+    """Move one scene's viewport to where the other scene's beam puts the same echoes."""
+    rows, range_m = np.array([viewport.row]), viewport.closest_m.mean()
     sines = np.array([scene.flight.bearings(rows, range_m)[0][0] for scene in (one, other)])
     from_rad, to_rad = np.arcsin(sines.clip(-0.97, 0.97))
-    closest_m = frame.closest_m * np.cos(to_rad) / np.cos(from_rad)
+    closest_m = viewport.closest_m * np.cos(to_rad) / np.cos(from_rad)
     ahead_m = closest_m.mean() * np.tan(to_rad) - range_m * np.tan(from_rad)
-    return Frame(frame.row, frame.along_m + ahead_m, closest_m)
+    return Viewport(viewport.row, viewport.along_m + ahead_m, closest_m)
 
 
-def picture(scene: Scene, frame: Frame) -> tuple[NDArray, NDArray]:
+def picture(scene: Scene, viewport: Viewport) -> tuple[NDArray, NDArray]:
     """The power as `[range, along]`, and each pixel's place."""
-    side = scene.flight.bearings(np.array([frame.row]), frame.closest_m.mean())[1][0]
-    along_m, closest_m = np.meshgrid(frame.along_m, frame.closest_m)
-    points_m = scene.flight.ground(frame.row, along_m, closest_m, side)
+    side = scene.flight.bearings(np.array([viewport.row]), viewport.closest_m.mean())[1][0]
+    along_m, closest_m = np.meshgrid(viewport.along_m, viewport.closest_m)
+    points_m = scene.flight.ground(viewport.row, along_m, closest_m, side)
     return _power(scene, points_m), points_m
 
 

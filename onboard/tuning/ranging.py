@@ -12,7 +12,7 @@ from onboard.dsp.spectra import phasor
 from onboard.tuning.excerpt import changed, compressed
 from onboard.tuning.findings import Finding
 from onboard.tuning.flight import Flight
-from onboard.tuning.focus import LEAST_GAIN_DB, THOROUGH, Bench, Probe, Spot
+from onboard.tuning.sharpness import LEAST_GAIN_DB, THOROUGH, Bench, Probe, Spot
 
 MOST_BEND = 0.2  # of each term: the first then bows the sweep by 5% of its band
 _TERMS = 4
@@ -74,8 +74,8 @@ def _beat_of(bench: Bench, config: RadarConfig, window: slice, spot: Spot) -> ND
     later_s = 2 * (range_m - np.hypot(spot.along_m, spot.closest_m)) / SPEED_OF_LIGHT_M_S
     time_s = radar.first_sample_s + np.arange(radar.samples_per_pulse) / radar.sample_rate_hz
     sent_hz = radar.carrier_hz + radar.chirp_hz_s * (time_s - radar.chirp_s / 2)
-    turn = phasor(np.outer(later_s, sent_hz if radar.conjugate else -sent_hz))
-    return np.sum(bench.excerpt.pulses[rows] * turn, axis=0)
+    phasors = phasor(np.outer(later_s, sent_hz if radar.conjugate else -sent_hz))
+    return np.sum(bench.excerpt.pulses[rows] * phasors, axis=0)
 
 
 class Unfound(Exception):

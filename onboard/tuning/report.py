@@ -10,9 +10,17 @@ from scipy import fft
 from onboard.config.load import config_toml
 from onboard.tuning.doppler import swath_of
 from onboard.tuning.flight import middle_range_m
-from onboard.tuning.focus import Scene
-from onboard.tuning.pictures import Cut, Frame, framed, picture, point_cuts, turned, weighed
+from onboard.tuning.pictures import (
+    Cut,
+    Viewport,
+    picture,
+    point_cuts,
+    resquinted,
+    viewport_of,
+    weighted_by_path,
+)
 from onboard.tuning.plots import curve, decibels, raster
+from onboard.tuning.sharpness import Scene
 from onboard.tuning.tuner import Tuning
 
 _IMAGE_DEPTH_DB = 55
@@ -53,16 +61,19 @@ def outcome(tuning: Tuning) -> str:
 def page(tuning: Tuning, name: str) -> str:
     """The report on the recording of this name, as HTML."""
     bench = tuning.bench
-    frame = framed(bench, tuning.tuned)
+    viewport = viewport_of(bench, tuning.tuned)
     given, scene = bench.scene(tuning.given), bench.scene(tuning.tuned)
-    first_frame = turned(frame, scene, given)
-    before, _ = picture(weighed(given), first_frame)
-    even = weighed(scene)
-    after, points_m = picture(even, frame)
-    origin = f"Distance counts from the antenna at {bench.excerpt.time_s[frame.row]:.1f} s."
+    first_viewport = resquinted(viewport, scene, given)
+    before, _ = picture(weighted_by_path(given), first_viewport)
+    even = weighted_by_path(scene)
+    after, points_m = picture(even, viewport)
+    origin = f"Distance counts from the antenna at {bench.excerpt.time_s[viewport.row]:.1f} s."
     rise_db = decibels(after.max()) - decibels(before.max())
     rise = f"The peak changes by {rise_db:+.1f} dB." if before.any() and after.any() else ""
-    images = [_image(before, first_frame, "Before", origin), _image(after, frame, "After", rise)]
+    images = [
+        _image(before, first_viewport, "Before", origin),
+        _image(after, viewport, "After", rise),
+    ]
     if after.any():
         images += map(_cut, point_cuts(even, after, points_m), ("In range", "Across the beam"))
     echoes = [_spectrum(tuning), _history(tuning, scene), _doppler(tuning, scene)]
@@ -91,12 +102,12 @@ def _figure(svg: str, title: str, caption: str) -> str:
     return f"<figure>{svg}<figcaption><b>{title}.</b> {caption}</figcaption></figure>"
 
 
-def _image(power: NDArray, frame: Frame, title: str, caption: str) -> str:
+def _image(power: NDArray, viewport: Viewport, title: str, caption: str) -> str:
     top_db = float(decibels(power.max()))
     black_db = max(top_db - _IMAGE_DEPTH_DB, float(decibels(np.median(power))) - 8)
-    unit_m, unit = _length_unit(frame.closest_m[-1])
+    unit_m, unit = _length_unit(viewport.closest_m[-1])
     labels = f"Along the track, {unit}", f"Slant range, {unit}"
-    axes = frame.along_m / unit_m, frame.closest_m / unit_m
+    axes = viewport.along_m / unit_m, viewport.closest_m / unit_m
     plot = raster(power, *axes, labels, (black_db, top_db))
     return _figure(plot, title, f"Black is {top_db - black_db:.0f} dB below its peak. {caption}")
 
@@ -124,7 +135,7 @@ def _spectrum(tuning: Tuning) -> str:
         band_hz = (radar.offset_hz + rate_hz / 2) % rate_hz - rate_hz / 2
         band_hz = abs(band_hz) if np.isrealobj(pulses) else band_hz
         edges_hz = band_hz + radar.bandwidth_hz * np.array([-0.5, 0.5])
-        shaded = [tuple((edges_hz + turn * rate_hz) / unit_hz) for turn in (-1, 0, 1)]
+        shaded = [tuple((edges_hz + alias * rate_hz) / unit_hz) for alias in (-1, 0, 1)]
         caption += (
             " The shade is the band of offset_hz and bandwidth_hz, and should hold the echoes."
         )

@@ -12,14 +12,14 @@ from numpy.typing import NDArray
 
 from onboard.config.settings import RadarConfig
 from onboard.tuning.flight import middle_range_m
-from onboard.tuning.focus import QUICK, SHORTEST, THOROUGH, Bench, Probe, Sharpness
+from onboard.tuning.sharpness import QUICK, SHORTEST, THOROUGH, Bench, Probe, Sharpness
 
 _USUAL_TRIALS, _MOST_TRIALS = 160, 1200  # in the first scan
 _PEAKS = 6  # that are followed from it
 _RUINED_DB = 3.0  # far from a true peak, a value loses more than this
 
 
-class Figure(NamedTuple):
+class Parameter(NamedTuple):
     """A number to search for, as a change from a config's own value, which is 0."""
 
     trial: Callable[[float], RadarConfig]
@@ -36,47 +36,49 @@ class Outcome(NamedTuple):
     rival: float | None = None  # a distant value that is just as sharp
 
 
-def sharpest(bench: Bench, figure: Figure) -> Outcome:
+def sharpest(bench: Bench, parameter: Parameter) -> Outcome:
     """Search the figure's whole span."""
-    start = figure.trial(0.0)
+    start = parameter.trial(0.0)
     lengths = [bench.longest(start)]
-    steps = [_step(bench, figure, lengths[0])]
-    while (figure.high - figure.low) / steps[-1] > _USUAL_TRIALS and lengths[-1] >= 2 * SHORTEST:
-        if (step := _step(bench, figure, lengths[-1] // 2)) <= steps[-1] == figure.coarsest:
+    steps = [_step(bench, parameter, lengths[0])]
+    while (parameter.high - parameter.low) / steps[-1] > _USUAL_TRIALS and lengths[
+        -1
+    ] >= 2 * SHORTEST:
+        if (step := _step(bench, parameter, lengths[-1] // 2)) <= steps[-1] == parameter.coarsest:
             break
         lengths.append(lengths[-1] // 2)
         steps.append(step)
 
-    trials = int(np.clip((figure.high - figure.low) / steps[-1], 8, _MOST_TRIALS)) + 1
-    values = np.linspace(figure.low, figure.high, trials)
+    trials = int(np.clip((parameter.high - parameter.low) / steps[-1], 8, _MOST_TRIALS)) + 1
+    values = np.linspace(parameter.low, parameter.high, trials)
     probe = Probe(bench, start, lengths[-1], QUICK * min(2, _USUAL_TRIALS / trials) ** 0.5)
-    levels = np.array([probe.sharpness(figure.trial(value)).level_db for value in values])
+    levels = np.array([probe.sharpness(parameter.trial(value)).level_db for value in values])
     around = np.pad(levels, 1, constant_values=-np.inf)
     tops = np.flatnonzero((levels >= around[:-2]) & (levels >= around[2:]))
     tops = tops[levels[tops] > levels.max() - 3]
     peaks = values[tops[np.argsort(-levels[tops])][:_PEAKS]].tolist()
 
     for length, finer in zip(lengths[:0:-1], steps[:0:-1], strict=True):
-        probe = Probe(bench, figure.trial(peaks[0]), length, 2 * QUICK)
-        climbed = sorted((_climb(probe, figure, peak, finer) for peak in peaks), reverse=True)
+        probe = Probe(bench, parameter.trial(peaks[0]), length, 2 * QUICK)
+        climbed = sorted((_climb(probe, parameter, peak, finer) for peak in peaks), reverse=True)
         peaks = [value for level_db, value in climbed if level_db > climbed[0][0] - 2]
-    probe, step = Probe(bench, figure.trial(peaks[0]), lengths[0], THOROUGH / 2), steps[0]
-    climbed = sorted((_climb(probe, figure, peak, step) for peak in peaks[:3]), reverse=True)
-    return _judged(probe, figure, climbed, step)
+    probe, step = Probe(bench, parameter.trial(peaks[0]), lengths[0], THOROUGH / 2), steps[0]
+    climbed = sorted((_climb(probe, parameter, peak, step) for peak in peaks[:3]), reverse=True)
+    return _judged(probe, parameter, climbed, step)
 
 
 def _judged(
-    probe: Probe, figure: Figure, climbed: list[tuple[float, float]], step: float
+    probe: Probe, parameter: Parameter, climbed: list[tuple[float, float]], step: float
 ) -> Outcome:
     """Of the peaks `(level_db, value)` that are as good as the best, take the least change."""
-    given = probe.sharpness(figure.trial(0.0))
+    given = probe.sharpness(parameter.trial(0.0))
     equals = [value for level_db, value in climbed if level_db > climbed[0][0] - given.chance_db]
-    value = _climb(probe, figure, min(equals, key=abs), step / 4)[1]
-    best = probe.sharpness(figure.trial(value))
+    value = _climb(probe, parameter, min(equals, key=abs), step / 4)[1]
+    best = probe.sharpness(parameter.trial(value))
     # Walls and hedges make a broader peak than points do.
     for reach in (3 * step, 10 * step, 30 * step):
-        beside = (probe.sharpness(figure.trial(value + way * reach)) for way in (-1, 1))
-        if reach < figure.high - figure.low and all(map(best.beats, beside)):
+        beside = (probe.sharpness(parameter.trial(value + way * reach)) for way in (-1, 1))
+        if reach < parameter.high - parameter.low and all(map(best.beats, beside)):
             break
     else:
         return Outcome(0.0, given, None)
@@ -88,18 +90,18 @@ def _judged(
     return Outcome(value, best, reach / 6, rival)
 
 
-def _climb(probe: Probe, figure: Figure, start: float, step: float) -> tuple[float, float]:
+def _climb(probe: Probe, parameter: Parameter, start: float, step: float) -> tuple[float, float]:
     """The level and the value of the nearest peak, from steps uphill and a parabola."""
     levels: dict[int, float] = {}
 
     def level_db(steps: int) -> float:
         if steps not in levels:
-            levels[steps] = probe.sharpness(figure.trial(start + steps * step)).level_db
+            levels[steps] = probe.sharpness(parameter.trial(start + steps * step)).level_db
         return levels[steps]
 
     here = 0
     while (best := max(here, here - 1, here + 1, key=level_db)) != here:
-        if abs(best) > 12 or not figure.low <= start + best * step <= figure.high:
+        if abs(best) > 12 or not parameter.low <= start + best * step <= parameter.high:
             return level_db(here), start + here * step
         here = best
     before, top, after = (level_db(here + way) for way in (-1, 0, 1))
@@ -107,14 +109,17 @@ def _climb(probe: Probe, figure: Figure, start: float, step: float) -> tuple[flo
     return top + shift * (after - before) / 4, start + (here + shift) * step
 
 
-def _step(bench: Bench, figure: Figure, length: int) -> float:
+def _step(bench: Bench, parameter: Parameter, length: int) -> float:
     """The change that blurs a window by 0.7 rad rms. A phase that grows evenly does not blur."""
     starts = np.linspace(0, len(bench.excerpt) - length, 5).astype(int)
     windows = starts[:, None] + np.arange(length)
     middles, blurs_m = windows[:, length // 2], []
-    for value in (0.0, figure.low / 2, figure.high / 2):
-        config = figure.trial(value)
-        flight, nudged = bench.flight(config), bench.flight(figure.trial(value + figure.nudge))
+    for value in (0.0, parameter.low / 2, parameter.high / 2):
+        config = parameter.trial(value)
+        flight, nudged = (
+            bench.flight(config),
+            bench.flight(parameter.trial(value + parameter.nudge)),
+        )
         range_m = middle_range_m(config)
         toward_m = range_m * flight.beam(middles, range_m)
         one_m, other_m = (
@@ -123,7 +128,7 @@ def _step(bench: Bench, figure: Figure, length: int) -> float:
         )
         blurs_m += _unevenness(other_m - one_m).tolist()
     blur_rad = 4 * np.pi / config.radar.wavelength_m * np.quantile(blurs_m, 0.8)
-    return float(min(0.7 * figure.nudge / max(blur_rad, 1e-12), figure.coarsest))
+    return float(min(0.7 * parameter.nudge / max(blur_rad, 1e-12), parameter.coarsest))
 
 
 def _unevenness(rows: NDArray) -> NDArray:

@@ -15,11 +15,11 @@ from onboard.sources.protocol import Source, timing_of
 from onboard.sources.recordings import open_recording
 from onboard.tuning import motion, ranging
 from onboard.tuning.calibration import calibration
-from onboard.tuning.doppler import aimed, sign_choices
-from onboard.tuning.excerpt import Excerpt, changed, excerpt_length, liveliest, value_of
-from onboard.tuning.findings import Finding, Line, summarised
+from onboard.tuning.doppler import fitted_squint, sign_choices
+from onboard.tuning.excerpt import Excerpt, changed, excerpt_length, most_changing, value_of
+from onboard.tuning.findings import Finding, Verdict, summarised
 from onboard.tuning.flight import Navigation
-from onboard.tuning.focus import SHORTEST, Bench, Sharpness, measured
+from onboard.tuning.sharpness import SHORTEST, Bench, Sharpness, sharpness_of
 
 _KEYS = {
     "Signs": ["radar.sweep", "radar.conjugate"],
@@ -51,7 +51,7 @@ class Known:
 class Tuning:
     given: RadarConfig
     tuned: RadarConfig
-    lines: list[Line]
+    lines: list[Verdict]
     warnings: list[str]
     gain_db: float  # in sharpness
     bench: Bench
@@ -80,8 +80,10 @@ def tune(
     tuner.run()
     tuned, findings = tuner.config, tuner.findings
     length = bench.longest(tuned)
-    after = measured(bench, tuned, length)
-    gain_db = 0.0 if tuned == given else after.level_db - measured(bench, given, length).level_db
+    after = sharpness_of(bench, tuned, length)
+    gain_db = (
+        0.0 if tuned == given else after.level_db - sharpness_of(bench, given, length).level_db
+    )
     if tuned.platform.nav_offset_s != given.platform.nav_offset_s:  # that advice has been taken
         warnings = [text for text in warnings if not text.endswith("set platform.nav_offset_s")]
     stated_s = given.platform.nav_offset_s
@@ -99,7 +101,7 @@ def tune(
         )
     warnings += [finding.doubt for finding in findings.values() if finding.doubt]
     # Long windows are imaged at their brightest ranges alone, which may all be bright.
-    briefly = measured(bench, tuned, max(length // 8, SHORTEST))
+    briefly = sharpness_of(bench, tuned, max(length // 8, SHORTEST))
     if max(after.contrast, briefly.contrast) < _FOCUSED_CONTRAST:
         warnings.append(
             "no point comes to a focus in this stretch, so the config is not proven: give --from-s "
@@ -133,7 +135,7 @@ def _benches(
         start = int(np.clip(timing.pulse_at(first_s), 0, total - count))
         stop = int(np.clip(timing.pulse_at(last_s), start + count, total))
     if from_s is None:
-        first = liveliest(source, config, start, stop, count)
+        first = most_changing(source, config, start, stop, count)
     elif (first := round(timing.pulse_at(from_s))) >= total:
         end_s = timing.time_s(total)
         raise InputError(f"--from-s {from_s:g} is past the recording's end, at {end_s:g} s")
@@ -144,7 +146,7 @@ def _benches(
     if not nav or stop - start < count:
         return bench, None
     try:
-        other = Excerpt(source, config, liveliest(source, config, start, stop, count), count)
+        other = Excerpt(source, config, most_changing(source, config, start, stop, count), count)
     except InputError:  # its pulses are lost
         return bench, None
     return bench, Bench(other, nav)
@@ -212,7 +214,10 @@ class _Tuner:
         config, choices = self.config, self._sign_choices(self.config)
         if len(choices) == 1 or config.radar.sweep == "triangle":
             return [config]
-        return [config, aimed(self._bench, choices[-1], self._bench.longest(config) // 2).config]
+        return [
+            config,
+            fitted_squint(self._bench, choices[-1], self._bench.longest(config) // 2).config,
+        ]
 
     def _sign_choices(self, config: RadarConfig) -> list[RadarConfig]:
         return sign_choices(config, is_real=np.isrealobj(self._bench.excerpt.pulses))
@@ -225,7 +230,9 @@ class _Tuner:
         keys = _KEYS["Signs"] + (_KEYS["Squint"] if self._bench.nav else [])
         start = changed(self.config, {key: value_of(self._given, key) for key in keys})
         length = max(self._bench.longest(start) // 2, SHORTEST)
-        trials = [aimed(self._bench, choice, length) for choice in self._sign_choices(start)]
+        trials = [
+            fitted_squint(self._bench, choice, length) for choice in self._sign_choices(start)
+        ]
         top: Sharpness = max(trial.sharpness for trial in trials)
         equals = [trial for trial in trials if not _clearly_better(top, trial.sharpness)]
         best = equals[0]

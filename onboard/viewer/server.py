@@ -18,12 +18,12 @@ import msgspec
 
 from onboard.errors import InputError, RunError
 from onboard.pipeline.watching.client import Run
-from onboard.pipeline.watching.health import read_health, steering
+from onboard.pipeline.watching.health import control_client, read_health
 from onboard.pipeline.watching.news import Cursor, read_file, read_news
 from onboard.products.folder import RunFolder
 from onboard.viewer.connections import MAX_CONNECTIONS, Connections
 from onboard.viewer.guard import Guard
-from onboard.viewer.plan import Plan, plan_of
+from onboard.viewer.overlay import Overlay, overlay_of
 
 USUAL_PORT = 8600
 _MAX_BODY_BYTES = 256
@@ -51,7 +51,7 @@ _PAGE_FILES = {"": _STATIC / "index.html"} | {
 }
 
 
-class Budget(msgspec.Struct, forbid_unknown_fields=True):
+class BudgetChange(msgspec.Struct, forbid_unknown_fields=True):
     """The body of a request that changes the number of filters."""
 
     filters: int | Literal["auto"]
@@ -68,7 +68,7 @@ class Viewer(socketserver.ThreadingTCPServer):
         folder: RunFolder | None,
         guard: Guard,
         port: int | None = None,
-        plan: Plan | None = None,
+        plan: Overlay | None = None,
     ) -> None:
         """Listen on `port`. Without one, take the usual port, or any if that is in use.
 
@@ -150,7 +150,7 @@ class _Handler(BaseHTTPRequestHandler):
             else:
                 self._answer(read_news(folder.tiles_path, cursor))
         elif route == "plan":
-            self._answer(self.server.plan or plan_of(folder))
+            self._answer(self.server.plan or overlay_of(folder))
         elif route == "health":
             self._answer(read_health(folder))
         else:
@@ -176,8 +176,8 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _set_budget(self, folder: RunFolder, body: bytes) -> None:
         try:
-            budget = msgspec.json.decode(body, type=Budget)
-            steering(folder).set({"budget.filters": budget.filters})
+            budget = msgspec.json.decode(body, type=BudgetChange)
+            control_client(folder).set({"budget.filters": budget.filters})
         except (msgspec.DecodeError, UnicodeError, InputError) as error:
             self._refuse(HTTPStatus.BAD_REQUEST, str(error))
         except RunError as error:

@@ -12,7 +12,7 @@ from onboard.geometry.geodesy import Origin
 from onboard.modes.landing import store
 from onboard.modes.landing.ground import Reason
 from onboard.products.relief.tile import OBSTACLES
-from onboard.viewer.plan import Plan
+from onboard.viewer.overlay import Overlay
 from tests.viewer.maps import BRIGHTNESS, Map, shapes
 from tests.viewer.page import IS_IN_VIEW, LANDSCAPE, PHONE, SEEN, SPILLS, TABLET
 from tools.bench.browser import viewing
@@ -149,7 +149,7 @@ def test_the_plan_lies_on_the_map_or_says_why_not(page, tmp_path):
     run = farm(tmp_path)
     frame = run.mosaic.frame(FARM, 0.5)
     ring = np.transpose(frame.coordinates([0, 200, 200, 0, 0], [-50, -50, 50, 50, -50]))
-    plan = Plan(field=[ring.tolist()], lines=[np.add(ring[:2], [0, 1]).tolist()])
+    plan = Overlay(field=[ring.tolist()], lines=[np.add(ring[:2], [0, 1]).tolist()])
     with viewing(run.folder, plan=plan) as url:
         page.open(url)
         field, track, view = map(page.box, (".plan-field", ".track", "#map"))

@@ -17,7 +17,7 @@ from onboard.modes.landing import store
 from onboard.modes.landing.ground import HAZARD, Reason
 from onboard.pipeline.reports import LogEntry
 from onboard.pipeline.watching.client import Follower, connect
-from onboard.pipeline.watching.health import RELAYED, Health, Stage
+from onboard.pipeline.watching.health import RELAYED, Health, StageHealth
 from onboard.products.folder import RunFolder
 from onboard.products.map.index import Layer, Legend, Span
 from onboard.products.relief.tile import OBSTACLES
@@ -349,7 +349,7 @@ def test_what_is_wrong_and_the_newest_entry_need_no_scrolling(page, tmp_path, si
     run = Map(tmp_path)
     run.draw(50)
     log = tuple(LogEntry(n, 61.0 * n, "warning", f"warning {n}") for n in range(1, 9))
-    stages = (Stage(name="ingest", state="fault"),)
+    stages = (StageHealth(name="ingest", state="fault"),)
     relay(tmp_path, conditions={"no_samples": MARKUP}, log=log, stages=stages)
     with viewing(run.folder) as url, page.screen(*size):
         page.browser.get(url)

@@ -10,7 +10,7 @@ from selenium import webdriver
 
 from onboard.products.folder import RunFolder
 from onboard.viewer.guard import Guard
-from onboard.viewer.plan import Plan
+from onboard.viewer.overlay import Overlay
 from onboard.viewer.server import Viewer
 
 DRIVER = shutil.which("chromedriver")
@@ -37,7 +37,7 @@ def chromium() -> webdriver.Chrome:
 
 @contextmanager
 def viewing(
-    folder: RunFolder | None, token: str = "", port: int = 0, plan: Plan | None = None
+    folder: RunFolder | None, token: str = "", port: int = 0, plan: Overlay | None = None
 ) -> Iterator[str]:
     """The address of a viewer on a thread."""
     with Viewer(folder, Guard("127.0.0.1", token), port, plan) as viewer:

@@ -11,7 +11,7 @@ survey of the surface of an unprepared landing site from a helicopter" (in Russi
   errors other than noise.
 - The steps are `accumulate`, `focus` and `tile`.
 - From echoes to images: `echoes`, `track`, `doppler`, `imaging` and `subapertures`.
-- From images to sites: `pair`, `interferogram`, `steps`, `unwrap`, `heights`, `cover`,
+- From images to sites: `pair`, `interferogram`, `edges`, `unwrap`, `heights`, `cover`,
   `ground`, `circuit` and `sites`, in that order.
 - `store` keeps the results in the run folder, `survey` reads its legs back together, and `exports`
   writes files from it.

@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 from onboard.geometry.leg import Leg
 from onboard.modes.landing.config import LandingConfig
 from onboard.modes.landing.cover import Cover
+from onboard.modes.landing.edges import hidden_edges
 from onboard.modes.landing.error_budget import slope_error
 from onboard.modes.landing.ground import Cells, Ground, classify
 from onboard.modes.landing.interferogram import Interferogram, form_interferogram, trust
 from onboard.modes.landing.pair import Pair
 from onboard.modes.landing.plan import columns_beside
-from onboard.modes.landing.steps import hidden_edges
 from onboard.modes.landing.unwrap import Tie, extrapolate, resolve_ambiguity, unwrap
 
 _SAMPLES = 3  # each way in a cell, which is measured only if all of them are

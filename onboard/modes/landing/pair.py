@@ -104,8 +104,8 @@ class ViewingGeometry:
             other_m2 = second_m**2 - (ahead_m - self.baseline_ahead_m) ** 2
             cosine = (across_m**2 + length_m**2 - other_m2) / (2 * across_m * length_m)
             cosine = np.clip(cosine, -1, 1)
-            turn = cosine + 1j * np.copysign(np.sqrt(1 - cosine**2), side)
-            place_m = self.antenna_m + across_m * turn * (self.baseline_m / length_m)
+            rotation = cosine + 1j * np.copysign(np.sqrt(1 - cosine**2), side)
+            place_m = self.antenna_m + across_m * rotation * (self.baseline_m / length_m)
             ahead_m = self.ahead_of_m(place_m)
         return place_m
 

@@ -39,14 +39,14 @@ class View(msgspec.Struct, frozen=True, kw_only=True):
 
     def turned(self, steady_rad: NDArray) -> "View":
         """The view from an airframe that is turned further by this (pitch, yaw)."""
-        turn = body_axes_along(np.array([[0, *steady_rad]]))[0]
-        return msgspec.structs.replace(self, body=(turn[:, [1, 0, 2]] * [1, 1, -1]) @ self.body)
+        rotation = body_axes_along(np.array([[0, *steady_rad]]))[0]
+        return msgspec.structs.replace(self, body=(rotation[:, [1, 0, 2]] * [1, 1, -1]) @ self.body)
 
     def headed(self, heading_rad: float) -> "View":
         """The view with its nose held on one heading throughout."""
         forward = self.body[:, 0]
-        turn = np.exp(1j * (np.arctan2(forward[:, :1], forward[:, 1:2]) - heading_rad))
-        plan = (self.body[..., 0] + 1j * self.body[..., 1]) * turn
+        rotation = np.exp(1j * (np.arctan2(forward[:, :1], forward[:, 1:2]) - heading_rad))
+        plan = (self.body[..., 0] + 1j * self.body[..., 1]) * rotation
         return msgspec.structs.replace(
             self, body=np.dstack([plan.real, plan.imag, self.body[..., 2]])
         )

@@ -170,7 +170,7 @@ class LookBrightness(RunBrightness):
             self._margin_m = max(
                 float(
                     abs(each.moved(corners_m) - corners_m).max()
-                    + abs(each.turn - 1) * sheets.sheet_m
+                    + abs(each.rotation - 1) * sheets.sheet_m
                 )
                 for each in self._alignments.values()
             )

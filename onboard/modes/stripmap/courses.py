@@ -34,7 +34,7 @@ class Course:
 
     times_s: NDArray  # [chord, (start, end)], on the pulses' clock
     places_m: NDArray  # [chord, (start, end)]
-    to_beam: complex  # the turn from the course to the beam's centre
+    to_beam: complex  # the rotation from the course to the beam's centre
 
     def direction(self, place_m: complex) -> complex:
         """The level unit vector along which the radar looked at a place."""

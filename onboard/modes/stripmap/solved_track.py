@@ -32,9 +32,9 @@ _LEAST_STEP_S = 1e-3
 
 @dataclass(frozen=True)
 class Alignment:
-    """A turn and a shift of the ground. Places are complex: east + 1j * north, in metres."""
+    """A rotation and a shift of the ground. Places are complex: east + 1j * north, in metres."""
 
-    turn: complex = 1
+    rotation: complex = 1
     shift_m: complex = 0
 
     @classmethod
@@ -42,16 +42,18 @@ class Alignment:
         """The one that brings a solved track nearest to its nav, by least squares."""
         nav_m = _level(rows["nav_m"])
         solved_m = nav_m + _level(rows["correction_m"])
-        turn = np.exp(1j * np.angle(np.vdot(solved_m - solved_m.mean(), nav_m - nav_m.mean())))
-        return cls(complex(turn), complex(nav_m.mean() - turn * solved_m.mean()))
+        rotation = np.exp(1j * np.angle(np.vdot(solved_m - solved_m.mean(), nav_m - nav_m.mean())))
+        return cls(complex(rotation), complex(nav_m.mean() - rotation * solved_m.mean()))
 
     def moved(self, places_m: NDArray) -> NDArray:
-        return self.turn * places_m + self.shift_m
+        return self.rotation * places_m + self.shift_m
 
     def source_of(self, patch: Patch) -> Patch:
         """The pixels of the leg's stored map that land on this patch."""
-        first_m = (patch.first_m - self.shift_m) / self.turn
-        return Patch(patch.window, first_m, patch.down_m / self.turn, patch.across_m / self.turn)
+        first_m = (patch.first_m - self.shift_m) / self.rotation
+        return Patch(
+            patch.window, first_m, patch.down_m / self.rotation, patch.across_m / self.rotation
+        )
 
 
 def store(folder: RunFolder, leg: int, solved: SolvedTrack) -> None:

@@ -27,7 +27,9 @@ _RESTARTED_S = 60.0  # a stage is marked for so long
 StageState = Literal["ok", "starting", "busy", "restarted", "fault", "unknown", "ended", "dead"]
 
 
-class Stage(msgspec.Struct, frozen=True, kw_only=True):
+class StageHealth(msgspec.Struct, frozen=True, kw_only=True):
+    """One process of a run, as the viewer shows it."""
+
     name: str
     state: StageState
     cpu_percent: int = 0
@@ -49,7 +51,7 @@ class Health(msgspec.Struct, frozen=True, kw_only=True):
     restarts: int = 0
     filters: int = 0  # 0 in a mode that has none
     filters_asked: int | Literal["auto"] | None = None  # None where they cannot be set
-    stages: tuple[Stage, ...] = ()
+    stages: tuple[StageHealth, ...] = ()
     files_waiting: int | None = None  # these two only behind a link
     heard_ago_s: float | None = None
 
@@ -72,7 +74,7 @@ def read_health(folder: RunFolder) -> Health:
         return _relayed(folder.path / RELAYED)
     state, status, filters_asked = "live" if is_going(folder.summary()) else None, {}, None
     with suppress(InputError):  # over, or another user's
-        client = replace(steering(folder), patience_s=_PATIENCE_S)
+        client = replace(control_client(folder), patience_s=_PATIENCE_S)
         try:
             status = client.status()
             if client.may_steer and status["filters"]:
@@ -101,7 +103,7 @@ def read_health(folder: RunFolder) -> Health:
     return _without_the_past(health)
 
 
-def steering(folder: RunFolder) -> Client:
+def control_client(folder: RunFolder) -> Client:
     """Return a client that can change this run's budget, or raise InputError."""
     if not is_going(folder.summary()):
         raise InputError("this run is not going on this machine")
@@ -122,7 +124,7 @@ def _without_the_past(health: Health) -> Health:
     state: StageState = "ended"
     if health.state in ("silent", "killed", "failed"):
         state = "unknown" if health.state == "silent" else "dead"
-    stages = tuple(Stage(name=stage.name, state=state) for stage in health.stages)
+    stages = tuple(StageHealth(name=stage.name, state=state) for stage in health.stages)
     return msgspec.structs.replace(health, conditions={}, stages=stages)
 
 
@@ -149,7 +151,7 @@ def _log(totals: dict[str, Any]) -> tuple[LogEntry, ...]:
     return tuple(msgspec.structs.replace(it, text=it.text[:_TEXT_CHARACTERS]) for it in entries)
 
 
-def _stage(name: str, status: dict[str, Any]) -> Stage:
+def _stage(name: str, status: dict[str, Any]) -> StageHealth:
     keys = "cpu_percent", "resident_mib", "queue_percent"
     numbers = {key: round(status.get(key) or 0) for key in keys}
     state: StageState = "ok"
@@ -161,7 +163,7 @@ def _stage(name: str, status: dict[str, Any]) -> Stage:
         state = "busy"
     elif status.get("restarts") and ready_for_s < _RESTARTED_S:
         state = "restarted"
-    return Stage(name=name, state=state, **numbers)
+    return StageHealth(name=name, state=state, **numbers)
 
 
 def last_message(folder: RunFolder, topic: str) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from onboard.comparison.passes import Survey
+from onboard.comparison.passes import ComparedRun
 from onboard.comparison.runs import compare
 from tools.bench.report import Row, at_most
 from tools.bench.revisits import SHEET_M, SPEED_M_S, Line, Visit, countryside, even, posts
@@ -38,7 +38,8 @@ def false_alarms(work: Path, length_m: float) -> Iterator[Row]:
             second = replace(first, seed=2, lines=[line], gain=lambda _: 2)
             with TemporaryDirectory(dir=work) as folder:
                 runs = [
-                    Survey(each.write(Path(folder, str(each.seed)))) for each in (first, second)
+                    ComparedRun(each.write(Path(folder, str(each.seed))))
+                    for each in (first, second)
                 ]
                 for rate in 1000, 10:
                     (scratch := Path(folder, f"rate{rate}")).mkdir()

@@ -15,16 +15,16 @@ from onboard.products.folder import RunFolder
 Line = list[list[float]]  # [vertex, (longitude, latitude)]
 
 
-class Plan(msgspec.Struct, frozen=True):
+class Overlay(msgspec.Struct, frozen=True):
     """The answer of the route `plan`."""
 
     field: list[Line] = []  # every ring, holes too
     lines: list[Line] = []
 
 
-def read_plan(paths: Iterable[Path]) -> Plan:
+def read_overlay(paths: Iterable[Path]) -> Overlay:
     """Read outlines and missions. A mission brings the outline that was saved beside it."""
-    plan = Plan()
+    plan = Overlay()
     for path in paths:
         if path.suffix.lower() in SUFFIXES:
             plan.lines.append(read_mission(path).route[:, [1, 0]].tolist())
@@ -35,13 +35,13 @@ def read_plan(paths: Iterable[Path]) -> Plan:
     return plan
 
 
-def plan_of(folder: RunFolder) -> Plan:
+def overlay_of(folder: RunFolder) -> Overlay:
     """The mission that a run's config names, which is empty if there is none or it has gone."""
     with suppress(OSError, ValueError, KeyError, TypeError, InputError):
         config = tomllib.loads(folder.config_path.read_text("utf-8"))
         if (mission := Path(config["simulation"]["mission"])).is_file():
-            return read_plan([mission])
-    return Plan()
+            return read_overlay([mission])
+    return Overlay()
 
 
 def _rings(path: Path) -> list[Line]:

@@ -8,7 +8,7 @@ from click.testing import CliRunner
 
 from onboard.cli.view import view
 from onboard.formats.missions import Mission, mission_text, outline_path
-from onboard.viewer.plan import Plan, read_plan
+from onboard.viewer.overlay import Overlay, read_overlay
 from tests.viewer.maps import Map
 from tools.bench.browser import viewing
 
@@ -29,7 +29,7 @@ def outline(path):
 
 def test_missions_and_outlines_are_read_together(tmp_path):
     paths = mission(tmp_path / "a.waypoints"), outline(tmp_path / "field.json")
-    assert read_plan(paths) == Plan(field=[RING], lines=[LINE])
+    assert read_overlay(paths) == Overlay(field=[RING], lines=[LINE])
 
 
 def test_a_run_is_shown_with_its_own_mission_while_that_exists(tmp_path):

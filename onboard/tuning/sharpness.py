@@ -24,7 +24,7 @@ SHORTEST = 16  # pulses in a window
 QUICK, THOROUGH = 2e6, 2e7  # pixels times pulses, in one measurement
 _OVERSAMPLING = 2  # the least at which a sum of squared intensities does not scallop
 _LEAST_RANGES = 6
-_TURN = np.exp(2j * np.pi * (np.arange(1024) + 0.5) / 1024).astype(np.complex64)
+_PHASORS = np.exp(2j * np.pi * (np.arange(1024) + 0.5) / 1024).astype(np.complex64)
 _ANY_ANGLE = np.array([[0.0, 0.0, 0.0, -1.0, 1.0]])
 
 
@@ -37,7 +37,7 @@ def _sum_echoes(
     place_m: NDArray,
     gates: NDArray,
     points_m: NDArray,
-    turn: NDArray,
+    phasors: NDArray,
 ) -> NDArray:
     """Backproject onto points that lie anywhere, as `[(east, north, up), point]`."""
     count, last = points_m.shape[1], values.shape[1] - 1
@@ -59,13 +59,13 @@ def _sum_echoes(
             whole = np.floor(position)
             bins[point], upper[point] = np.int32(whole), position - whole
             lower[point] = 1 - (position - whole) if is_seen else 0.0
-            phases[point] = np.int32((cycles - np.floor(cycles)) * len(turn))
+            phases[point] = np.int32((cycles - np.floor(cycles)) * len(phasors))
         profile = values[pulse]
         for point in range(count):
             before, after = profile[bins[point]], profile[bins[point] + np.uint32(1)]
             real = before.real * lower[point] + after.real * upper[point]
             imag = before.imag * lower[point] + after.imag * upper[point]
-            image[point] += complex(real, imag) * turn[phases[point]]
+            image[point] += complex(real, imag) * phasors[phases[point]]
     return image
 
 
@@ -91,7 +91,7 @@ class Scene:
             np.ascontiguousarray(np.nan_to_num(self.flight.place_m[rows])),
             np.ascontiguousarray(gates),
             np.ascontiguousarray(np.nan_to_num(points_m).reshape(-1, 3).T),
-            _TURN,
+            _PHASORS,
         ).reshape(points_m.shape[:-1])
 
 
@@ -212,7 +212,9 @@ class Probe:
         return images
 
 
-def measured(bench: Bench, config: RadarConfig, length: int, work: float = THOROUGH) -> Sharpness:
+def sharpness_of(
+    bench: Bench, config: RadarConfig, length: int, work: float = THOROUGH
+) -> Sharpness:
     """The sharpness of a config at its own brightest ranges, to compare with an unlike one."""
     return Probe(bench, config, length, work).sharpness(config)
 
