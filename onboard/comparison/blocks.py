@@ -25,7 +25,7 @@ class Window(NamedTuple):
 
     @classmethod
     def around(cls, rows: NDArray, columns: NDArray) -> "Window":
-        """The least that holds these pixels, whose numbers need not be whole."""
+        """The smallest window that holds these pixels, whose numbers need not be whole."""
         top, left = int(np.floor(rows.min())), int(np.floor(columns.min()))
         return cls(top, left, int(rows.max() - top) + 1, int(columns.max() - left) + 1)
 

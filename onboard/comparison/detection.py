@@ -82,7 +82,7 @@ class Changes(NamedTuple):
 
 
 def changes(before: Image, after: Image, alarms_per_pixel: float) -> Changes:
-    """Unchanged ground gives `alarms_per_pixel` separate spots a pixel, of both signs together."""
+    """Test each pixel for change, so that unchanged ground gives `alarms_per_pixel` spots."""
     verdict = np.full(before.power.shape, np.nan, np.float32)
     limits = _Limits.of(before, after)
     old, new = _Speckle.of(before, limits), _Speckle.of(after, limits)
@@ -98,7 +98,7 @@ def changes(before: Image, after: Image, alarms_per_pixel: float) -> Changes:
 
 
 class _Limits(NamedTuple):
-    """The most that speckle can account for, of what is measured in either image alone."""
+    """Upper limits on what either image's own statistics may be put down to speckle."""
 
     scale: NDArray | float  # of the variance over its nominal value
     next_pixel: NDArray | float
@@ -173,7 +173,7 @@ def _squared_steps(log: NDArray, nominal: NDArray, lag: int) -> NDArray:
 
 
 def _plain(log: NDArray, nominal: NDArray, squares: NDArray) -> NDArray:
-    """Where wide windows differ by speckle alone. Woods and edges would pass for more of it."""
+    """Mask the ground that varies by speckle alone. Woods and edges would pass for more of it."""
     wide = _squared_steps(windowed(log, WINDOW), nominal, 3 * WINDOW).mean(axis=0)
     wide = _mean_around(wide, _SURROUND // _STRIDE)
     plain = np.ones(wide.shape, bool)
@@ -202,7 +202,7 @@ def _robust_mean(squares: NDArray) -> float:
 
 
 def _local_mean(squares: NDArray, overall: float, shape: tuple[int, ...]) -> NDArray:
-    """The same around each pixel of an image of this `shape`, from `squares[axis, row, column]`."""
+    """Take `_robust_mean` of `squares[axis, row, column]` around each pixel of this `shape`."""
     mean = np.full(squares.shape[1:], overall, np.float32)
     for _ in range(2):
         kept = squares < _CLIP**2 * mean

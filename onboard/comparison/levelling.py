@@ -36,5 +36,5 @@ class Levelling:
         return (10 ** (self._gain_db(np.clip(out, *self._gain_db.domain)) / 10)).astype(np.float32)
 
     def noise(self, out: NDArray) -> NDArray:
-        """How much more power it has, once levelled, on ground that is dark in both."""
+        """How much more power the new leg has, once levelled, on ground that is dark in both."""
         return np.interp(out, self._bands, self._noises).astype(np.float32)

@@ -202,7 +202,7 @@ def _knots(window: Window) -> NDArray:
 
 
 def _between_knots(values: NDArray) -> NDArray:
-    """From the knots [..., row, column] to every pixel of their window."""
+    """Interpolate values at the knots `[..., row, column]` to every pixel of their window."""
     count = values.shape[-1]
     steps = np.arange((count - 1) * _KNOT_STEP)[:, None] / _KNOT_STEP - np.arange(count)
     shares = np.maximum(1 - abs(steps), 0).astype(np.float32)

@@ -61,7 +61,7 @@ class AntennaPath:
         return (rows["forward"] * rows["ghost_rad"] * range_m * weights).sum(axis=-1)
 
     def _views(self, at_m: NDArray) -> tuple[NDArray, NDArray, NDArray, NDArray]:
-        """The rows nearby, and [..., row] of the level step to each, its range and its share."""
+        """Return the rows nearby, with each one's level offset, range and weight `[..., row]`."""
         middle_m = at_m.mean()
         apart_m = abs(self._rows["place_m"] - middle_m)
         rows = self._rows[
@@ -79,7 +79,7 @@ class AntennaPath:
 
 @dataclass(frozen=True)
 class Pass:
-    """One leg.
+    """One leg's image on the map, and the path that it was seen from.
 
     Its `layers` are the power in dB, the looks, which are zero on doubtful ground, and their mean
     weight, which falls toward the beam's edge.
@@ -90,7 +90,7 @@ class Pass:
     track: AntennaPath
 
     def power_db(self, window: Window) -> NDArray:
-        """NaN where the ground is unseen or doubtful."""
+        """The power in a window, or NaN where the ground is unseen or doubtful."""
         power_db, looks, _ = self.layers.read(window)
         return np.where(looks > 0, power_db, np.nan)
 
@@ -144,7 +144,7 @@ class ComparedRun:
         return passes
 
     def _looks_by_leg(self) -> dict[int, Callable[[NDArray], NDArray]]:
-        """For each imaged leg, what gives its looks and their weight at the run's own places."""
+        """For each imaged leg, a function from the run's own places to their looks and weight."""
         if not self.config.image.azimuth_resolution_m:
             return {leg: partial(_single_look, each) for leg, each in legs(self.folder).items()}
         sheets, moves = Sheets.open(self.folder.sheets_path), alignments(stored_tracks(self.folder))

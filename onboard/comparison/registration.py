@@ -133,7 +133,7 @@ def _under(square: NDArray, around: NDArray, corner: complex) -> NDArray:
 
 
 def _middle(square: NDArray, under: NDArray) -> complex:
-    """An offset is that of the things that matched, which may lie far from a square's middle."""
+    """Return the centroid of what matched, since the offset holds there and not mid-square."""
     return complex(*ndimage.center_of_mass(np.maximum(square * under, 0)))
 
 

@@ -56,7 +56,7 @@ class Comparison:
 
     @property
     def judged_share(self) -> float:
-        """Of the ground that either run saw."""
+        """The share that was judged, of the ground that either run saw."""
         return self.areas_m2[Standing.JUDGED] / sum(self.areas_m2.values())
 
     @property
@@ -100,7 +100,7 @@ class Comparison:
 def compare(
     before: ComparedRun, after: ComparedRun, alarms_per_km2: float, scratch: Path
 ) -> Comparison:
-    """Raises InputError if no ground can be judged, as an empty result would read as no change."""
+    """Compare two runs. If no ground can be judged it raises InputError, and not "no change"."""
     _check(before, after)
     pixel_m = float(f"{_CELLS_PER_PIXEL * max(before.cell_m, after.cell_m):.2g}")
     olds = before.passes(before.origin, pixel_m, scratch / "before")

@@ -27,7 +27,7 @@ class HeightWatch:
         self._was_under = False
 
     def warnings(self, origin: Origin | None, antenna_m: NDArray) -> list[str]:
-        """What is newly found wrong with the antenna at this east, north and up."""
+        """Return any new warnings about the heights, with the antenna at (east, north, up)."""
         last_m = self._last_m
         if not self._dem or (last_m is not None and math.dist(last_m, antenna_m) < _NEARBY_M):
             return []

@@ -84,7 +84,7 @@ def _interpolated_m(path: Path, lat_deg: float, lon_deg: float) -> float:
 def _position(
     lat_deg: float, lon_deg: float, shape: tuple[int, int], *placing: float
 ) -> tuple[int, float, float]:
-    """The first of the two rows about a place, its share of the way to the next, and its column."""
+    """Return the grid row before a place, the place's fraction of a row, and its column."""
     first_lat_deg, first_lon_deg, lat_step_deg, lon_step_deg = placing
     rows, columns = shape
     is_whole = 180 <= abs(lat_step_deg) * rows <= 360 and 359.99 < lon_step_deg * columns <= 720

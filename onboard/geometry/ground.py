@@ -97,11 +97,11 @@ def ground_under(leg: Leg, terrain: "Terrain | None" = None) -> GroundModel:
 
 
 class Surface(Protocol):
-    """The ground's height over the run's axes, for focusing that works on the map."""
+    """The ground's height over the run's axes, for the kinds of focusing that work on the map."""
 
     @property
     def limits_m(self) -> tuple[float, float]:
-        """Its lowest and highest."""
+        """The heights of its lowest and its highest point."""
 
     def up_m(self, east_m: NDArray, north_m: NDArray) -> NDArray: ...
 

@@ -39,7 +39,7 @@ AS_FLOWN = Correction()
 
 
 class Aim(msgspec.Struct, frozen=True):
-    """The beams that a leg's lines can be focused at: squints from `low_rad` to `high_rad`."""
+    """The span of squints, from `low_rad` to `high_rad`, that a leg's lines can be focused at."""
 
     side: int  # +1 right of the track, -1 left
     low_rad: float
@@ -58,7 +58,7 @@ def follows_attitude(config: RadarConfig) -> bool:
 
 
 def with_pitch_and_swing(leg: Leg, attitude_rad: NDArray) -> Leg:
-    """The leg with the mean pitch and the swing of these `[fix, (roll, pitch, yaw)]`, if any."""
+    """Return the leg with the mean pitch and the swing of `[fix, (roll, pitch, yaw)]`."""
     _, pitch_rad, yaw_rad = attitude_rad[np.isfinite(attitude_rad).all(axis=1)].T
     if not len(yaw_rad):
         return leg

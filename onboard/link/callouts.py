@@ -159,7 +159,7 @@ class Callouts:
 
 
 def _is_like(one: Obstacle, other: Obstacle) -> bool:
-    """Whether the two would tell a pilot the same."""
+    """Say whether two obstacles are so alike that naming both would tell a pilot nothing."""
     apart_m = math.hypot(one.east_m - other.east_m, one.north_m - other.north_m)
     is_as_high = math.isclose(one.height_m, other.height_m, rel_tol=0.2)
     return apart_m < _SAME_PLACE_M and is_as_high and one.at_least == other.at_least

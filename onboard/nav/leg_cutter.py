@@ -214,7 +214,7 @@ class LegCutter:
         return np.where(is_moving, np.angle(chord_m), span.leg.heading_rad)
 
     def _parts(self, knots: NDArray) -> Iterator[tuple[NDArray, bool, bool]]:
-        """Yield each run of knots with no break or landing, and if the track begins and ends so."""
+        """Yield each run of knots with no break or landing, and if it starts or ends the track."""
         runs = [knots[start:stop] for start, stop in unbroken(knots) if stop - start > 1]
         for run in runs:
             begins = (

@@ -129,7 +129,7 @@ class BatchReader:
 
 @dataclass
 class HeldBatch:
-    """A batch that waits for its places, and the losses up to pulse `stop`.
+    """A batch that waits for navigation to place it, with the losses up to pulse `stop`.
 
     The losses are committed with it, so that a restart counts none twice.
     """
@@ -186,7 +186,7 @@ class Dispatcher:
         self._added_s = time.monotonic()
 
     def dispatch(self, batch_bytes: int, final: bool = False) -> None:
-        """Commit the waiting that are ready, and those that the ring cannot hold any longer."""
+        """Commit the batches that can be placed, and any that the ring cannot hold any longer."""
         port, waiting = self._port, self._waiting
         has_news = self._enter_sorties() or self._placer.has_axes() != self._has_saved_axes
         has_news |= self._enter_phase()

@@ -54,7 +54,7 @@ class Itinerary(msgspec.Struct, frozen=True):
 
     @property
     def next_landing_s(self) -> float:
-        """When the first sortie that has yet to be finished ended, or infinity if it has not."""
+        """When the first sortie that is not yet counted landed, or infinity if it has not."""
         return self.sorties[self.landings].end_s if self.landings < len(self.sorties) else math.inf
 
     def with_stretch(self, stretch: Stretch, end_s: float) -> "Itinerary":

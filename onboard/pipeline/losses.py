@@ -63,7 +63,7 @@ class LossJudge:
     def judge(
         self, lost: Sequence[PulseSpan], stretches: list[Stretch], sorties: Sequence[Sortie]
     ) -> tuple[list[Stretch], tuple[float, float] | None]:
-        """Take a batch's losses and stretches. Returns those marked, and any doubtful span."""
+        """Return a batch's stretches, marked for its losses, and any span of time in doubt."""
         was_on_leg, doubted = self.state.is_on_leg, None
         if stretches:
             last = stretches[-1]
@@ -100,7 +100,7 @@ class LossJudge:
         return level > GRAVE_SHARE * aperture
 
     def _aloft(self, run: PulseSpan, sorties: Sequence[Sortie]) -> list[PulseSpan]:
-        """Return the run less either end that lies between sorties, if anything is left."""
+        """Trim off either end of a loss that lies between sorties. Nothing may be left."""
         first_s, stop_s = self._times_s(run)
         for landed_s, armed_s in grounded_s(sorties):
             first_s = armed_s if landed_s <= first_s < armed_s else first_s

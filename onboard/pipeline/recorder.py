@@ -210,7 +210,7 @@ class Recorder:
         self._tasks.put(lambda files: files.write_sorties(sorties))
 
     def mark(self) -> Callable[[], bool]:
-        """Return a function that says whether all given so far is written, or cannot be now."""
+        """Return a function that says whether all that is queued now is written, or given up."""
         reached = threading.Event()
         self._tasks.put(lambda _: reached.set())
         return lambda: reached.is_set() or self._stopped or not self._thread.is_alive()

@@ -17,7 +17,7 @@ class Field:
 
     @classmethod
     def of(cls, polygons_m: list[list[NDArray]]) -> "Field":
-        """From each polygon's closed rings."""
+        """Make a field from each polygon's closed rings."""
         rings = [(number, ring) for number, each in enumerate(polygons_m) for ring in each]
         return cls(
             np.hstack([[ring[:-1], ring[1:]] for _, ring in rings]),

@@ -102,7 +102,7 @@ class Plan:
 
 
 def sample_type(config: StripmapConfig) -> np.dtype:
-    """Of the samples, real or complex, as far as the config says."""
+    """The type of the samples, real or complex, as far as the config says."""
     encoding = Encoding.named(config.source.format or config.recording.format or "")
     return encoding.dtype if encoding else np.dtype(np.complex64)
 

@@ -66,7 +66,7 @@ class Swath:
         return float(np.ptp(self.leads_m(np.array(self.far_m))))
 
     def leads_m(self, out_m: NDArray) -> tuple[NDArray, NDArray]:
-        """How far ahead ground at this ground range lies, as it leaves and enters the beam.
+        """Return how far ahead ground at this ground range lies as it leaves and enters the beam.
 
         A squinted beam is a cone about the track, or a fan that is turned. This holds for both.
         """

@@ -53,7 +53,7 @@ def as_points(
 
 
 def open_topped(place_m: NDArray, at_top: NDArray, reach_m: float) -> NDArray:
-    """Which points lie in line under one of those `at_top`, above which nothing could be seen.
+    """Flag the points that lie under one of those `at_top`, above which nothing could be seen.
 
     All within half of `reach_m` on the map do, and none beyond it, east or north.
     """
@@ -63,7 +63,7 @@ def open_topped(place_m: NDArray, at_top: NDArray, reach_m: float) -> NDArray:
 
 
 def cloud_item(context: Context, cloud: Cloud, points: NDArray) -> Item[Cloud] | None:
-    """A step's result, or None where there are no points."""
+    """Return the points as a step's result, or None if there are none."""
     if not len(points):
         return None
     samples = context.allocate(points.shape, points.dtype)

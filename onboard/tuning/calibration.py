@@ -36,7 +36,7 @@ _DOUBTED_GAIN, _REFUSED_GAIN = 0.25, 0.05  # two-way power, against the beam's c
 
 
 class _Energy(NamedTuple):
-    """Of the reflector, in the units of the squared peak of a perfect focus."""
+    """The reflector's energy, in the units of the squared peak of a perfect focus."""
 
     total: float
     error: float  # one standard deviation, from clutter and noise
@@ -78,7 +78,7 @@ def calibration(
 def _measured(
     bench: Bench, config: RadarConfig, place: tuple[float, ...]
 ) -> tuple["_Aperture", _Energy]:
-    """Over the longest aperture that keeps the reflector in its box. Raises Unfound."""
+    """Measure over the longest aperture that keeps the reflector in its box, or raise Unfound."""
     if len(place) == 1 and config.map.terrain:
         raise Unfound("on map.terrain the reflector's height matters: give --reflector E,N,U")
     radar, point_m = config.radar, _point_m(bench, config, place)
@@ -167,7 +167,7 @@ class _Aperture:
 
     @property
     def clipped_share(self) -> float:
-        """Of the values, those at the highest or lowest, since a float format states no limit."""
+        """The share of values at the highest or lowest, since a float format states no limit."""
         rows = self.rows[:: len(self.rows) // 256 + 1]
         values = self.bench.excerpt.as_recorded(rows).view(np.float32)
         hair = 1e-6 * np.ptp(values)  # the rounding of `as_recorded`
@@ -185,7 +185,7 @@ class _Aperture:
         return doubts
 
     def energy(self) -> _Energy:
-        """Raises Unfound if the reflector is too weak to measure."""
+        """Integrate the reflector's power, or raise Unfound if it is too weak to measure."""
         power = self._image()
         is_level, is_abreast = abs(_IN_RANGE) <= _BOX, abs(_ACROSS) <= _BOX
         # Sidelobes and blur run along the two axes, so the corners hold clutter alone.

@@ -45,7 +45,7 @@ def sign_choices(config: RadarConfig, is_real: bool) -> list[RadarConfig]:
 
 
 def fitted_squint(bench: Bench, config: RadarConfig, length: int) -> SquintFit:
-    """The config with its beam on the echoes, and its sharpness in windows of `length` pulses."""
+    """Fit the squint to the Doppler centroid, and measure sharpness over `length` pulses."""
     scene = bench.scene(config)
     flight, work = scene.flight, THOROUGH / 4
     given = sharpness_of(bench, config, length, work)

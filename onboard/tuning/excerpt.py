@@ -130,7 +130,7 @@ class Excerpt:
 
 
 def excerpt_length(config: RadarConfig, total: int) -> int:
-    """As many pulses as fit in a few hundred megabytes."""
+    """Return how many pulses to tune on: as many as fit in a few hundred megabytes."""
     near_m, far_m = reach_m(config)
     bins = BINS_PER_CELL * (far_m - near_m) / config.radar.range_cell_m
     fitting = int(_MOST_VALUES / max(config.radar.samples_per_pulse, bins / 2))

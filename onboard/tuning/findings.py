@@ -9,7 +9,7 @@ from onboard.tuning.excerpt import value_of
 
 
 class Finding(NamedTuple):
-    """One step's config, and why. `is_told` is False where the echoes leave the figure open."""
+    """The config that one step of tuning leaves, and why. `is_told` says if the echoes decide."""
 
     config: RadarConfig
     evidence: str
@@ -29,7 +29,7 @@ class Verdict(NamedTuple):
 def summarised(
     figure: str, keys: list[str], finding: Finding, given: RadarConfig, tuned: RadarConfig
 ) -> Verdict:
-    """The line of a figure, with those of its keys that changed, or else with all of them."""
+    """Make a figure's row, which lists the keys that changed, or else all of its keys."""
     changes = [
         f"{key} = {_spelled(value_of(tuned, key))} (was {_spelled(value_of(given, key))})"
         for key in keys

@@ -56,7 +56,7 @@ class Navigation:
 
 @dataclass(frozen=True)
 class Flight:
-    """Arrays are `[pulse, (east, north, up)]`, with the ground at up = 0."""
+    """The antenna's path. Arrays are `[pulse, (east, north, up)]`, with the ground at up = 0."""
 
     place_m: NDArray
     course: NDArray  # level unit vectors along the track, smoothed over an aperture

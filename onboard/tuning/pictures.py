@@ -33,7 +33,7 @@ class Cut(NamedTuple):
 
     @property
     def width_m(self) -> float | None:
-        """Between the half-power points, if the cut holds both."""
+        """The width between the half-power points, if the cut holds both."""
         sides = []
         peak = int(self.level_db.argmax())
         for level_db in (self.level_db[peak:], self.level_db[peak::-1]):

@@ -65,7 +65,7 @@ def sweep_bend(bench: Bench, config: RadarConfig) -> Finding:
 
 
 def _beat_of(bench: Bench, config: RadarConfig, window: slice, spot: Spot) -> NDArray:
-    """One sweep in which a spot stands clear of the noise: the window's, summed in its phase."""
+    """Sum a window's sweeps in a spot's phase, to make one in which it stands over the noise."""
     radar = config.radar
     rows = np.arange(window.start, window.stop)
     rows = rows[rows % len(bench.excerpt.steady) == 0]  # of a triangle, the rising slopes
@@ -123,7 +123,7 @@ def _known_range_m(flight: Flight, place: tuple[float, ...]) -> tuple[float, NDA
 
 
 def _abeam_range_m(flight: Flight, spot: Spot) -> float:
-    """Of the spot's echo when it is abeam, which a wrong delay does not turn with the beam."""
+    """The range of the spot's echo when it is abeam, which does not depend on the squint."""
     ahead_m = np.vecdot(spot.point_m - flight.place_m, flight.course)
     row = abs(ahead_m).argmin()
     squared = np.sum((spot.point_m - flight.place_m[row]) ** 2) - ahead_m[row] ** 2

@@ -168,7 +168,7 @@ class _Tuner:
         self.findings: dict[str, Finding] = {}
 
     def run(self) -> None:
-        """Each figure is judged by an image that the others blur, so a change earns another go."""
+        """Take the steps in order, and again after a change, since each error blurs the others."""
         for _ in range(2):
             before = self.config
             self._step("Signs", self._signs)
@@ -193,7 +193,7 @@ class _Tuner:
         self._keep(figure, find())
 
     def _keep(self, figure: str, finding: Finding) -> None:
-        """A second pass that changes nothing leaves the reason for the first one's change."""
+        """Adopt a finding. A second pass that changes nothing keeps the first one's evidence."""
         now = [value_of(finding.config, key) for key in _KEYS[figure]]
         was_changed = now != [value_of(self._given, key) for key in _KEYS[figure]]
         is_same = now == [value_of(self.config, key) for key in _KEYS[figure]]
@@ -262,5 +262,5 @@ class _Tuner:
 
 
 def _clearly_better(one: Sharpness, other: Sharpness) -> bool:
-    """Other signs are measured at other ranges, and a wrong one costs far more than a decibel."""
+    """Say whether one choice of signs wins by over a decibel. A wrong one loses far more."""
     return one.level_db - other.level_db > 1 + one.chance_db

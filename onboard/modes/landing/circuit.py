@@ -41,7 +41,7 @@ _DRIFT_M = 4.0  # over which the nav's errors, and so a leg's offset, stay the s
 
 @dataclass(frozen=True)
 class Combined:
-    """The ground that all the legs show. Its heights keep the level of the leg that it lies by."""
+    """The ground that all the legs show, on the cells and the level of one of them."""
 
     ground: Ground
     total_error_m: NDArray  # of each height: noise and the whole error budget

@@ -77,7 +77,7 @@ class Cover:
 
 
 def told_apart(reasons: NDArray, height_m: NDArray, cells: Cells) -> NDArray:
-    """Sharpen the reasons wherever what lies before and behind a gap settles its cause.
+    """Refine the reason for each gap, where the ground before and behind it shows the cause.
 
     Dark ground is shadow if the ground or the layover before it is high enough to cast one so long.
     It is smooth if it lies between measured banks that cast none. It is a dark spot if it is too

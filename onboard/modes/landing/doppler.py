@@ -187,7 +187,7 @@ def _resampled(values: NDArray, rows: NDArray) -> NDArray:
 
 
 def _bridged(heard: NDArray) -> NDArray:
-    """The groups that were heard, or all if most were: the others are then only dark."""
+    """Choose the range groups with an echo, or all if many have one: the rest are only dark."""
     return heard | (heard.mean() > 0.25)
 
 
@@ -215,7 +215,7 @@ def _correlation(echoes: NDArray, first: int, ranges: int) -> tuple[NDArray, NDA
 def _walk(
     echoes: NDArray, grids: Grids, back: NDArray, closing_m: NDArray, edges: NDArray
 ) -> tuple[NDArray, NDArray, NDArray]:
-    """By how much more than `closing_m` the envelopes come nearer from echo to echo.
+    """Measure the range walk from echo to echo, beyond the `closing_m` that the nav predicts.
 
     It is the difference of the Doppler phase between the halves of the band. `back` takes out most
     of that phase. Returns a weight, the distance and its error for each group of ranges.

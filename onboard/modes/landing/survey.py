@@ -24,7 +24,7 @@ _PIECE_M, _CONTEXT_M = 60.0, 15.0  # of an export, over which the legs' offsets 
 
 
 class Survey:
-    """Knows which stored sections lie where."""
+    """An index of a run's stored sections, from which any part of the ground can be read."""
 
     def __init__(self, folder: RunFolder, config: LandingConfig) -> None:
         self._folder, self._config = folder, config
@@ -48,7 +48,7 @@ class Survey:
             self._rows.setdefault(leg, {})[number] = range(cells.first_row, cells.stop_row)
 
     def leg(self, number: int | None, says_which: bool = False) -> Cells:
-        """The whole grid of this leg, or else of the longest, with a warning if it `says_which`."""
+        """The whole grid of this leg, or else of the longest. `says_which` warns of that choice."""
         lengths_m = {leg: it.rows * it.cell_m for leg, it in self.legs.items()}
         if number is None and not says_which:
             number = max(lengths_m, key=lengths_m.__getitem__, default=None)

@@ -26,7 +26,7 @@ class Track:
 
     @property
     def place_m(self) -> NDArray:
-        """Of antenna 0. Up counts from the level ground."""
+        """The position of antenna 0. Up counts from the level ground."""
         return self.rows[:, :3]
 
     @property
@@ -59,7 +59,7 @@ class Track:
         return lever_arm_offsets_m((1, 0, 0), self.attitude_rad)
 
     def baseline_m(self, config: LandingConfig) -> NDArray:
-        """From antenna 0 to antenna 1."""
+        """The vector from antenna 0 to antenna 1."""
         pair = config.interferometer
         arm_m = pair.baseline_m * np.exp(1j * np.radians(pair.tilt_deg))
         return lever_arm_offsets_m((0, arm_m.real, -arm_m.imag), self.attitude_rad)

@@ -81,7 +81,7 @@ def extrapolate(unwrapped: NDArray, cycles: NDArray, lit: NDArray) -> NDArray:
 
 @njit(cache=True, nogil=True)
 def _ambiguities(cycles: NDArray, tails: NDArray, heads: NDArray) -> NDArray:
-    """The whole cycles that each post gains in the tree that takes these paths in their order.
+    """The whole cycles that each post gains, along a spanning tree of these paths in their order.
 
     It is Kruskal's algorithm, and each post keeps its `gains` over its parent.
     """

@@ -59,7 +59,7 @@ class Drift:
 
     @property
     def greatest_power(self) -> float:
-        """That of the slowest waves, over the noise's, in a frame with its rows filled."""
+        """The slowest drift's power over that of the noise, in a frame with its rows filled."""
         return self._scan.row_step / self._leak
 
     def weights(self, down_rad: NDArray, across_rad: NDArray) -> NDArray:

@@ -89,13 +89,13 @@ def _groups(scan: PassiveScan) -> list[tuple[int, slice]]:
 
 
 def parted(scan: PassiveScan, frame: NDArray) -> list[NDArray]:
-    """A frame's samples, laid out as those of its `observations`."""
+    """Split a frame's samples into groups, in the layout of its `observations`."""
     lines = by_antenna(scan, frame)
     return [lines[1, every].T if antenna else lines[0, every] for antenna, every in _groups(scan)]
 
 
 def joined(scan: PassiveScan, parts: list[NDArray]) -> NDArray:
-    """The inverse of `parted`."""
+    """Put the groups that `parted` made back together as a frame."""
     frame = np.empty((scan.antennas, scan.scanned_rows, scan.columns))
     for view, part in zip(parted(scan, frame), parts, strict=True):
         view[...] = part

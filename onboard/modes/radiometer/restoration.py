@@ -120,7 +120,7 @@ def _possible(
     restored: Restored,
     doubts: Doubts,
 ) -> Restored:
-    """Soften a result that falls far below 0 K, blank what still does, and raise the rest to it."""
+    """Make a result physical: soften it if far below 0 K, blank what stays so, clip the rest."""
     lowest_k = min(np.nanmin(frame) - _RINGING * (np.nanmax(frame) - np.nanmin(frame)), 0)
     lowest_k -= _NOISE_REACH * restored.noise_k
     for _ in range(_SOFTENINGS):

@@ -117,7 +117,7 @@ def _stripe_k(scan: PassiveScan, means_k: NDArray, spread: float, known: float) 
 
 
 def _thinned(indices: NDArray) -> NDArray:
-    """At most `_MOST_WAVES` of them: all of the first, and ever fewer of the rest."""
+    """Pick at most `_MOST_WAVES` frequencies: all of the lowest, and ever fewer of the rest."""
     if len(indices) <= _MOST_WAVES:
         return indices
     steps = np.arange(_MOST_WAVES)

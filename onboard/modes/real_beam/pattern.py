@@ -146,7 +146,7 @@ class ScanAxis:
         return ScanAxis(self._scan, self._axis, self._cut, width)
 
     def alone(self) -> "ScanAxis":
-        """The same for one element of the array."""
+        """The same axis, as one element of the array sees it."""
         return ScanAxis(replace(self._scan, array=(1, 1)), self._axis, self._cut, self._width)
 
     def pattern(self, places: NDArray) -> NDArray:

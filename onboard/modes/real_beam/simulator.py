@@ -76,7 +76,7 @@ def _gains(scan: RadarScan, beam: tuple[Cut, Cut], axis: int, offsets: NDArray) 
 
 
 def _noise_rms(config: RealBeamConfig) -> float:
-    """That of I and of Q."""
+    """The RMS of the noise in I, and equally in Q."""
     if not config.scan.range_bins:
         raise InputError("the simulator needs scan.range_bins")
     return math.sqrt(10 ** (config.simulation.noise_db / 10) / 2)

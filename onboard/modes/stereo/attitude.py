@@ -307,7 +307,7 @@ def _carried(belief: Belief, inverses: NDArray, jumps_deg: NDArray) -> NDArray:
 
 
 def _joint(carried: NDArray, inverses: NDArray) -> NDArray:
-    """The same with this pair's wobble, which goes between the steady part and the last wobble."""
+    """Extend `_carried` with this pair's wobble, between the steady part and the last wobble."""
     count = carried.shape[1]
     size = 2 * count - _STEADY
     joint, old = np.zeros((len(carried), size, size + 1)), np.r_[:_STEADY, count : size + 1]

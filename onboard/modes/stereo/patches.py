@@ -60,7 +60,7 @@ class Matches:
 
     @property
     def should_suffice(self) -> bool:
-        """Whether there was enough to match, as over water there is not."""
+        """Whether the views had enough texture to match. Over water they have not."""
         return self.expected >= max(3 * _LEAST_MATCHES, self.found.size / 4)
 
 

@@ -53,7 +53,7 @@ class _Assembly:
         self._done_line = stored_line
 
     def finished(self, look: Look) -> Iterator[Callable[[], Item[Piece]]]:
-        """What makes each piece that is whole after this item. Spent windows are then dropped."""
+        """Yield a maker of each piece that this item completes, then drop the spent windows."""
         if not self.windows:
             return
         windows = [self.windows[stamp] for stamp in sorted(self.windows)]

@@ -79,7 +79,7 @@ class RunBrightness(ABC):
 
 
 class Brightness(RunBrightness):
-    """Of a run without looks, from its pieces."""
+    """The brightness of a run without looks, which is made from its SLC pieces."""
 
     def __init__(self, request: Request[StripmapConfig]) -> None:
         if not (stored := legs(request.folder)):
@@ -143,7 +143,7 @@ class Brightness(RunBrightness):
 
 
 class LookBrightness(RunBrightness):
-    """Of a run with looks, from their stored mean."""
+    """The brightness of a run with looks, which is read from their stored mean."""
 
     def __init__(self, request: Request[StripmapConfig]) -> None:
         self._config, self._time_s = request.config, request.time_s
@@ -226,7 +226,7 @@ class LookBrightness(RunBrightness):
         return self._courses[leg].may_have_passed(corners_m, self._time_s)
 
     def _widened(self, bounds_m: Bounds) -> Bounds:
-        """By as far as any leg is moved."""
+        """Widen the bounds by as far as any leg's alignment moves it."""
         (west, south, east, north), margin_m = bounds_m, self._margin_m
         return west - margin_m, south - margin_m, east + margin_m, north + margin_m
 
@@ -260,7 +260,7 @@ class LookBrightness(RunBrightness):
 
 
 def brightness_of(request: Request[StripmapConfig]) -> RunBrightness:
-    """Raises `NothingImaged` if the run has no map, or none of what the request chooses."""
+    """Open a run's brightness, or raise `NothingImaged` if the request chooses none of it."""
     has_looks = request.config.image.azimuth_resolution_m
     return LookBrightness(request) if has_looks else Brightness(request)
 

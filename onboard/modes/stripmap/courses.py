@@ -134,7 +134,7 @@ class Courses:
         return Course(np.array([[line.start_s, end_s]]), east_m + 1j * north_m, to_beam)
 
     def _header(self, leg: int, last: bool = False) -> Piece | None:
-        """That of a leg's first or last sound piece."""
+        """The header of a leg's first or last sound piece."""
         paths = self._request.folder.pieces_path.glob(f"leg{leg}/line*.npy")
         with suppress(ValueError):
             for path in sorted(paths, key=lambda path: int(path.stem[4:]), reverse=last):

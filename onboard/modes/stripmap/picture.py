@@ -307,7 +307,7 @@ def _spectrum(rows: NDArray) -> NDArray:
 
 
 def _band(pieces: Iterable[NDArray]) -> NDArray:
-    """The frequency of each bin of the rows' transform, counted on from the spectrum's gap.
+    """The frequency of each bin of the rows' transform, unwrapped at the spectrum's gap.
 
     Squint and a wide beam move the band, so the gap need not lie at half the sample rate.
     """

@@ -39,7 +39,7 @@ class Alignment:
 
     @classmethod
     def of(cls, rows: NDArray) -> "Alignment":
-        """The one that brings a solved track nearest to its nav, by least squares."""
+        """Fit the alignment that brings a solved track nearest to its nav, by least squares."""
         nav_m = _level(rows["nav_m"])
         solved_m = nav_m + _level(rows["correction_m"])
         rotation = np.exp(1j * np.angle(np.vdot(solved_m - solved_m.mean(), nav_m - nav_m.mean())))
@@ -57,7 +57,7 @@ class Alignment:
 
 
 def store(folder: RunFolder, leg: int, solved: SolvedTrack) -> None:
-    """Each row has its own place in the leg's file, so a repeat changes nothing."""
+    """Write solved rows at their own places in the leg's file, so a repeat changes nothing."""
     rows, track = np.empty(len(solved.track), ROW), solved.track
     rows["time_s"], rows["nav_m"] = track[:, TIME], track[:, PLACE]
     rows["along"], rows["outward"] = track[:, ALONG], track[:, OUTWARD]
@@ -83,7 +83,7 @@ def stored_tracks(folder: RunFolder) -> dict[int, NDArray]:
 
 
 def alignments(tracks: dict[int, NDArray]) -> dict[int, Alignment]:
-    """Of the legs that autofocus corrected. Legs that were solved as one piece stay together."""
+    """Align each leg that autofocus corrected. Legs that were solved together stay together."""
     found, every = {}, np.concatenate([np.empty(0, ROW), *tracks.values()])
     for leg, rows in tracks.items():
         locks_s, counts = np.unique(rows["lock_s"], return_counts=True)
@@ -94,7 +94,7 @@ def alignments(tracks: dict[int, NDArray]) -> dict[int, Alignment]:
 
 
 def write_csv(request: Request[StripmapConfig], file: BinaryIO) -> None:
-    """A nav that replays with the run's own config: it allows for the lever arm and the offset."""
+    """Write a nav that replays with the run's own config, allowing for its lever arm and offset."""
     tracks, platform = stored_tracks(request.folder), request.config.platform
     if not tracks:
         raise InputError(

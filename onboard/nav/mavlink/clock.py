@@ -29,7 +29,7 @@ Method = Literal["PPS", "TIMESYNC", "arrival"]
 
 
 class Estimate(NamedTuple):
-    """The pulses' time less the autopilot's."""
+    """An estimate of the clocks' offset, which is the pulses' time less the autopilot's."""
 
     offset_s: float
     method: Method
@@ -134,7 +134,7 @@ class AutopilotClock:
         self._utc_at_boot_s.append(utc_s - boot_s)
 
     def estimate(self, clock: PulseClock, before: Method | None = None) -> Estimate:
-        """Estimate the offset by the best method. A near thing keeps the one used `before`."""
+        """Estimate the offset by the best method. In a close call, that used `before` is kept."""
         if self._syncs:
             low_s, high_s = self._lag_between_s(self._heard_s)
             trip_s = max(high_s - low_s, 0)

@@ -28,14 +28,14 @@ _libc = ctypes.CDLL(None, use_errno=True)
 
 
 class Watermark:
-    """Follows what is in the rings at one moment down the chain, though more may come after it."""
+    """Tells when all that was in the rings at one moment has passed through every stage."""
 
     def __init__(self, ledger: Ledger) -> None:
         self._pairs = list(pairwise(ledger.chain))
         self._records = ledger.chain[0].records_made  # that the next stage has to get through
 
     def has_passed(self) -> bool:
-        """Say whether each stage in turn has finished with it, or waits for more input."""
+        """Say whether every stage has finished with those items, or waits for more input."""
         while self._pairs:
             maker, taker = self._pairs[0]
             assert taker.input, "a ring joins them"

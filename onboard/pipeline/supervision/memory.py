@@ -76,7 +76,7 @@ def memory_plan(mode: Mode, paced: bool = True, dtype: DTypeLike | None = None) 
 def _least_bytes(
     config: BaseConfig, footprint: Footprint, paced: bool, dtype: DTypeLike | None
 ) -> tuple[int, int, tuple[int, ...]]:
-    """Of all but the rings, of a pulse in the first ring, and of the smallest rings that work."""
+    """Return the bytes outside the rings, those of one pulse, and those of the smallest rings."""
     feed, source = config.feed, config.source
     simulated = dtype is None and source.kind == "simulator"
     if dtype is None:
