@@ -9,7 +9,7 @@ from onboard.pipeline.recorder import Recorder
 from onboard.runtime.messages import Free, decode
 from onboard.sources.protocol import Batch
 from onboard.stream.headers import Pulses
-from tests.pipeline.test_ingest import PRF_HZ, Autopilot, Radio, fly, places, replay
+from tests.pipeline.stages.test_ingest import PRF_HZ, Autopilot, Radio, fly, places, replay
 
 ARMING = [(8.0, True), (22.0, False), (36.0, True), (50.0, False)]
 SORTIES = [Sortie(8, 22), Sortie(36, 50)]
@@ -76,7 +76,7 @@ def test_a_short_sortie_does_not_wait_for_its_lookahead():
 
 def test_a_landing_closes_the_leg_of_a_radar_that_was_switched_off(monkeypatch):
     monkeypatch.setattr(batches, "CEASED_S", 0)
-    monkeypatch.setattr("tests.pipeline.test_ingest.Supervisor.free", keep_stretches)
+    monkeypatch.setattr("tests.pipeline.stages.test_ingest.Supervisor.free", keep_stretches)
     radar = Radar(off=1800)
     seen = fly(radar, None, stop=lambda: radar.now > 2500)
     assert seen.state.itinerary.landings == 1
