@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import re
 import signal
+import sys
 import time
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -30,7 +31,7 @@ MAX_COUNTS = 16
     help="The folder for profile.json and profile.html. Default: a new one under ./profiles.",
 )
 @click.option(
-    "--filters", metavar="N,N,...", help="The counts to try. Default: around those needed."
+    "--filters", metavar="N,N,...", help="For stripmap, the counts to try. Default: auto."
 )
 @click.option("--quick", is_flag=True, help="Fewer and shorter flights: rough figures.")
 @click.option(
@@ -49,10 +50,9 @@ def profile(
     compare: tuple[Path, Path] | None,
     settings: tuple[str, ...],
 ) -> None:
-    """Measure what this board sustains, and recommend a budget.
+    """Say whether this board keeps up with CONFIG, and recommend a budget.
 
-    Takes about a minute, on a simulated flight of CONFIG, whose mode must be stripmap. No radio
-    or autopilot is opened.
+    Takes a minute or a few, on a simulated flight. No radio or autopilot is opened.
     """
     if compare and (config or filters or quick or settings):
         raise InputError("--compare measures nothing, and goes with no option but --out")
@@ -66,32 +66,35 @@ def _measure(
     config: str, out: Path | None, counts: list[int], quick: bool, settings: tuple[str, ...]
 ) -> None:
     from onboard.modes.registry import load_config
-    from onboard.modes.stripmap.config import StripmapConfig
     from onboard.profiling import report
     from onboard.profiling.profiler import take_profile
     from onboard.profiling.results import to_json
 
     loaded = load_config(config, options.overrides(settings))
-    if not isinstance(loaded, StripmapConfig):
-        raise InputError(
-            f"only stripmap can be profiled. For mode = {loaded.mode!r}, make a recording with "
-            "onboard simulate, give it to onboard replay --rate 1, and watch onboard status"
-        )
     out, began_s = out or options.fresh_folder("profiles"), time.monotonic()
     _check_place(out)
 
+    # A terminal shows each step in place of the last, so that the verdict is its first line.
+    erase = "\r\x1b[K" if sys.stderr.isatty() else ""
+
     def say(step: str) -> None:
-        click.echo(f"{time.monotonic() - began_s:4.0f} s  {step}", err=True)
+        click.echo(f"{erase}{time.monotonic() - began_s:4.0f} s  {step}", err=True, nl=not erase)
 
     interrupt_on(signal.SIGTERM, signal.SIGHUP)  # so that the recording is removed
-    taken = take_profile(loaded, counts, quick, say)
+    name = " ".join([config, *(f"--set {setting}" for setting in settings)])
+    try:
+        taken = take_profile(loaded, name.encode(errors="replace").decode(), counts, quick, say)
+    finally:
+        click.echo(erase, err=True, nl=False)
     _write(out / "profile.json", to_json(taken))
     _write(out / "profile.html", report.profile_page(taken).encode())
+    click.echo(_plain(report.headline(taken)) + "\n")
+    for label, text in (report.facts(taken) | {"Page": str(out / "profile.html")}).items():
+        click.echo(f"{label + ':':14}{text}")
+    click.echo()
     for table in report.tables(taken):
         _print(table)
-    click.echo(click.wrap_text(report.JUDGED) + "\n")
-    for name, text in (report.facts(taken) | {"Page": str(out / "profile.html")}).items():
-        click.echo(f"{name + ':':14}{text}")
+    click.echo(click.wrap_text(report.JUDGED))
     click.echo(f"\n# Recommended\n{report.budget_toml(taken)}")
     for text in taken.warnings:
         click.echo(f"Warning: {text}", err=True)
@@ -105,11 +108,12 @@ def _compare(first: Path, second: Path, out: Path | None) -> None:
     if out:
         _check_place(out)
         _write(out / "comparison.html", report.comparison_page(*both).encode())
+    click.echo(_plain("\n".join(report.headlines(both))) + "\n")
     _print(report.comparison(both))
     if out:
         click.echo(f"Page: {out / 'comparison.html'}")
     for text in report.unlike(*both):
-        click.echo(f"Warning: {text}", err=True)
+        click.echo(f"Warning: {_plain(text)}", err=True)
 
 
 def _counts(text: str | None) -> list[int]:
@@ -144,6 +148,11 @@ def _write(path: Path, content: bytes) -> None:
         file.write(content)
 
 
+def _plain(text: str) -> str:
+    """Take out control codes, since another board's file must not steer this terminal."""
+    return re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
 def _print(table: Table) -> None:
     import rich.box
     import rich.console
@@ -154,8 +163,8 @@ def _print(table: Table) -> None:
     drawn.add_column(heading[0], min_width=20)
     for name in heading[1:]:
         drawn.add_column(name, justify="right", min_width=6, overflow="fold")
-    for row in rows:  # another board's file must not steer this terminal
-        drawn.add_row(*(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", "?", cell) for cell in row))
+    for row in rows:
+        drawn.add_row(*map(_plain, row))
     console = rich.console.Console(markup=False, emoji=False, highlight=False)
     console.print(table.title, style="bold")
     console.print(drawn, "")

@@ -5,20 +5,25 @@ The page needs no other file, script or network.
 
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from html import escape
 from itertools import cycle
+from typing import Any
 
 import tomli_w
 
+from onboard.config.load import DEFAULT_MODE, config_tables
+from onboard.errors import InputError
+from onboard.modes.registry import config_from_tables
 from onboard.profiling.results import Cost, Profile, Setting
 
 JUDGED = (
-    "A rate holds if every pulse is imaged at full quality, the measured CPU fits the cores, and "
+    "A rate holds if everything is imaged at full quality, the measured CPU fits the cores, and "
     "the last tile is no later than allowed: the time that the final blocks take, plus a tenth of "
     "the flight."
 )
-_SHAPING_TABLES = ("mode", "radar", "antenna", "platform", "image", "simulation")
+_MOST_DIFFERENCES = 6
 
 
 Points = Sequence[tuple[float, float | None]]
@@ -39,6 +44,10 @@ table { border-collapse: collapse; width: 100%; font-variant-numeric: tabular-nu
 td, th { padding: .2rem .5rem; text-align: right; border-bottom: 1px solid #8884;
   white-space: pre-line }
 tr > :first-child { text-align: left; padding-left: 0 }
+h1 { font-size: 1.35rem; line-height: 1.35; border-left: 6px solid #888; padding-left: 1rem }
+h1.yes { border-color: #009e73 }
+h1.no { border-color: #d55e00 }
+h2 { font-size: 1.1rem }
 pre, .warning { padding: .6rem 1rem; background: #8882; border-radius: 4px }
 .warning { border-left: 4px solid #d55e00 }
 text { font-size: 12px; fill: currentColor }
@@ -61,8 +70,43 @@ class Table:
     rows: list[list[str]]  # the first is the heading
 
 
+def headline(profile: Profile) -> str:
+    """The one line that says whether the board keeps up with the config."""
+    if profile.verdict:
+        return profile.verdict.text
+    return f"{profile.board}, with {_config_name(profile)}: its release recorded no verdict."
+
+
 def tables(profile: Profile) -> list[Table]:
-    """The tables of a profile: its outcome, each stage's costs, and the paced flights."""
+    """The tables of a profile: each stage's costs, and the paced flights."""
+    paces = [
+        [
+            _rate(each.pulse_rate_hz),
+            f"{each.late_s:.2f}",
+            f"{each.allowed_s:.2f}",
+            _held(profile, each.held),
+        ]
+        for each in sorted(profile.rate.paces, key=lambda each: each.pulse_rate_hz)
+    ]
+    heading = [f"{_unit(profile).title()}s a second", "Late, s", "Allowed, s", "Held"]
+    costs = _sweep_tables(profile) if len(profile.sweep) > 1 else [_only_table(profile)]
+    return [*costs, Table("Paced flights", [heading, *paces])]
+
+
+def _only_table(profile: Profile) -> Table:
+    """The costs of a profile that flew one setting."""
+    (setting,) = profile.sweep
+    rows = [
+        [name, f"{cost.cpu_percent:.1f}", f"{cost.memory_mib:.0f}", _shown(cost.latency_s, ".3f")]
+        for name, cost in (setting.stages | {"all": setting.total}).items()
+    ]
+    title = "At real time"
+    if setting.focus_loss_db is not None:
+        title += f", with {setting.filters} filters that lose {setting.focus_loss_db:.2f} dB"
+    return Table(title, [["Stage", *_COSTS], *rows])
+
+
+def _sweep_tables(profile: Profile) -> list[Table]:
     sweep = profile.sweep
     heading = ["Filters", *(str(setting.filters) for setting in sweep)]
 
@@ -76,31 +120,25 @@ def tables(profile: Profile) -> list[Table]:
 
     outcome = [
         ["worst focus loss, dB", *(_shown(each.focus_loss_db, ".2f") for each in sweep)],
-        ["holds real time", *(_yes(each.held) for each in sweep)],
-    ]
-    paces = [
-        [
-            f"{each.pulse_rate_hz:,.0f}",
-            f"{each.late_s:.2f}",
-            f"{each.allowed_s:.2f}",
-            _yes(each.held),
-        ]
-        for each in sorted(profile.rate.paces, key=lambda each: each.pulse_rate_hz)
+        ["holds real time", *(_held(profile, each.held) for each in sweep)],
     ]
     return [
         Table("Outcome", [heading, *outcome]),
         by_stage("CPU, % of one core", "all", lambda cost: f"{cost.cpu_percent:.1f}"),
         by_stage("Peak memory, MiB", "all", lambda cost: f"{cost.memory_mib:.0f}"),
         by_stage("Latency, s", "last pulse to tile", lambda cost: _shown(cost.latency_s, ".3f")),
-        Table("Paced flights", [["Pulses a second", "Late, s", "Allowed, s", "Held"], *paces]),
     ]
 
 
 def facts(profile: Profile) -> dict[str, str]:
     """The headline figures of a profile, in words, by label."""
+    flight = f"{profile.flight_s:.3g} s at {_rate(profile.prf_hz)} {_unit(profile)}s a second"
     return {
-        "Board": f"{profile.board}, {profile.cores} cores",
-        "Flight": f"{profile.flight_s:.3g} s at {profile.prf_hz:,g} pulses a second",
+        "Board": f"{profile.board}, {profile.cores} core{'s' * (profile.cores > 1)}",
+        "Config": _config_name(profile),
+        "Mode": _mode(profile),
+        "Flight": flight + ", quick and so rough" * bool(profile.quick),
+        "Not counted": ", ".join(["the simulator", *profile.uncounted]),
         "Highest rate": _highest_rate(profile),
         "Temperature": _temperature(profile),
         "Throttling": _throttling(profile),
@@ -120,23 +158,83 @@ def comparison(profiles: Sequence[Profile]) -> Table:
     measures: dict[str, Callable[[Setting], str]] = {
         "CPU": lambda setting: f"{setting.total.cpu_percent:.1f}%",
         "Memory": lambda setting: f"{setting.total.memory_mib:.0f} MiB",
-        "Last pulse to tile": lambda setting: f"{_shown(setting.total.latency_s, '.3f')} s",
+        "Last input to tile": lambda setting: f"{_shown(setting.total.latency_s, '.3f')} s",
     }
-    sweeps = [{each.filters: each for each in profile.sweep} for profile in profiles]
+    if all(len(profile.sweep) == 1 for profile in profiles):
+        rows += [[name, *(cell(p.sweep[0]) for p in profiles)] for name, cell in measures.items()]
+        return Table("Comparison", rows)
+    sweeps = [
+        {each.filters if _mode(profile) == "stripmap" else 0: each for each in profile.sweep}
+        for profile in profiles
+    ]
     for name, cell in measures.items():
         for count in sorted(set().union(*sweeps)):
             cells = (cell(sweep[count]) if count in sweep else "-" for sweep in sweeps)
-            rows.append([f"{name}, filters = {count}", *cells])
+            rows.append([f"{name}, filters = {count}" if count else name, *cells])
     return Table("Comparison", rows)
 
 
+def headlines(profiles: Sequence[Profile]) -> list[str]:
+    """Each profile's headline, after the letter of its column."""
+    return [f"{_label(index)}: {headline(each)}" for index, each in enumerate(profiles)]
+
+
 def unlike(first: Profile, second: Profile) -> list[str]:
-    """A warning if two profiles measured different work, and so cannot be compared fairly."""
-    differs = {key: first.config.get(key) != second.config.get(key) for key in _SHAPING_TABLES}
-    differs["flight length"] = first.flight_s != second.flight_s
-    differs["release"] = first.version != second.version
-    names = ", ".join(name for name, found in differs.items() if found)
-    return [f"these profiles are not of the same work: they differ in {names}"] if names else []
+    """Warnings of whatever keeps two profiles from being compared fairly."""
+    notes = []
+    if differences := _differences(first, second):
+        more = len(differences) - _MOST_DIFFERENCES
+        listed = "; ".join(differences[:_MOST_DIFFERENCES]) + f"; and {more} more" * (more > 0)
+        notes.append(f"the configs differ, so this compares more than boards: {listed}")
+    differs = {
+        "flight length": not differences and first.flight_s != second.flight_s,
+        "release": first.version != second.version,
+    }
+    if names := " and ".join(name for name, found in differs.items() if found):
+        notes.append(f"these profiles differ in {names}")
+    for index, each in enumerate((first, second)):
+        notes += [f"{_label(index)}: {text}" for text in each.warnings]
+    return notes
+
+
+def _differences(first: Profile, second: Profile) -> list[str]:
+    """Each key in which two profiles' configs differ, with both of its values."""
+    if _mode(first) != _mode(second):
+        return [f"mode is {_mode(first)} in A and {_mode(second)} in B"]
+    a, b = _keys(first.config), _keys(second.config)
+    return [
+        f"{key} is {a.get(key, 'unset')} in A and {b.get(key, 'unset')} in B"
+        for key in a | b
+        if a.get(key) != b.get(key)
+    ]
+
+
+def _keys(config: dict[str, Any]) -> dict[str, Any]:
+    """A config's values by dotted key, with the defaults of any keys that its release lacked."""
+    with suppress(InputError):
+        config = config_tables(config_from_tables(config))
+    return {
+        f"{name}.{key}": value
+        for name, table in config.items()
+        if isinstance(table, dict)
+        for key, value in table.items()
+    }
+
+
+def _mode(profile: Profile) -> str:
+    return str(profile.config.get("mode", DEFAULT_MODE))
+
+
+def _config_name(profile: Profile) -> str:
+    return profile.config_name or f"an unnamed {_mode(profile)} config"
+
+
+def _unit(profile: Profile) -> str:
+    return "frame" if "scan" in profile.config else "pulse"
+
+
+def _rate(rate_hz: float) -> str:
+    return f"{rate_hz:,.0f}" if rate_hz >= 100 else f"{rate_hz:.3g}"
 
 
 def _label(index: int) -> str:
@@ -145,11 +243,15 @@ def _label(index: int) -> str:
 
 def _highest_rate(profile: Profile) -> str:
     rate = profile.rate
+    if _is_undecided(profile):
+        return "not known"
     if rate.highest_hz is None:
         return "none of those tried held"
     least = "at least " if all(pace.held for pace in rate.paces) else ""
     times = rate.highest_hz / profile.prf_hz
-    return f"{least}{rate.highest_hz:,.0f} pulses a second, {times:.3g} times real time"
+    return (
+        f"{least}{_rate(rate.highest_hz)} {_unit(profile)}s a second, {times:.3g} times real time"
+    )
 
 
 def _temperature(profile: Profile) -> str:
@@ -172,18 +274,30 @@ def _shown(value: float | None, style: str = "") -> str:
     return "-" if value is None else format(value, style)
 
 
+def _is_undecided(profile: Profile) -> bool:
+    return profile.verdict is not None and profile.verdict.keeps_up is None
+
+
+def _held(profile: Profile, held: bool) -> str:
+    """A failure counts against the board only in a profile that could tell."""
+    return "?" if _is_undecided(profile) and not held else _yes(held)
+
+
 def _yes(truth: bool) -> str:
     return "yes" if truth else "no"
 
 
 def profile_page(profile: Profile) -> str:
     terms = (f"<dt>{name}<dd>{escape(text)}" for name, text in facts(profile).items())
-    plots = [_figure(_FOCUS, "Filters", {"": _line(profile, _loss_db)})]
-    for title, measure in _COSTS.items():
-        lines = {name: _costs(profile, measure, name) for name in profile.sweep[0].stages}
-        plots.append(_figure(title, "Filters", lines))
+    plots = []
+    if len(profile.sweep) > 1:
+        plots.append(_figure(_FOCUS, "Filters", {"": _line(profile, _loss_db)}))
+        for title, measure in _COSTS.items():
+            lines = {name: _costs(profile, measure, name) for name in profile.sweep[0].stages}
+            plots.append(_figure(title, "Filters", lines))
     return _page(
-        f"Profile of {profile.board}",
+        f"Profile of {profile.board} with {_config_name(profile)}",
+        [_heading(profile, headline(profile))],
         profile.warnings,
         f"<dl>{''.join(terms)}</dl><h2>Recommended budget</h2>",
         f"<pre>{escape(budget_toml(profile))}</pre>",
@@ -194,13 +308,18 @@ def profile_page(profile: Profile) -> str:
 
 
 def comparison_page(first: Profile, second: Profile) -> str:
-    named = {f"{_label(n)}: {each.board}": each for n, each in enumerate((first, second))}
-    plots = [_figure(_FOCUS, "Filters", {name: _line(p, _loss_db) for name, p in named.items()})]
-    for title, measure in _COSTS.items():
-        lines = {name: _costs(profile, measure) for name, profile in named.items()}
-        plots.append(_figure(title, "Filters", lines))
+    both = first, second
+    named = {f"{_label(n)}: {p.board}, {_config_name(p)}": p for n, p in enumerate(both)}
+    plots = []
+    if all(_mode(each) == "stripmap" for each in both) and len(first.sweep + second.sweep) > 2:
+        losses = {name: _line(profile, _loss_db) for name, profile in named.items()}
+        plots.append(_figure(_FOCUS, "Filters", losses))
+        for title, measure in _COSTS.items():
+            lines = {name: _costs(profile, measure) for name, profile in named.items()}
+            plots.append(_figure(title, "Filters", lines))
     return _page(
-        "Two profiles",
+        " against ".join(named),
+        list(map(_heading, both, headlines(both))),
         unlike(first, second),
         _table(comparison([first, second])),
         _section([*plots, *_board_plots(named)]),
@@ -297,11 +416,16 @@ def _section(parts: Iterable[str]) -> str:
     return f"<section>{''.join(parts)}</section>"
 
 
-def _page(title: str, warnings: list[str], *body: str) -> str:
+def _heading(profile: Profile, text: str) -> str:
+    keeps_up = profile.verdict.keeps_up if profile.verdict else None
+    return f'<h1 class="{"" if keeps_up is None else _yes(keeps_up)}">{escape(text)}</h1>'
+
+
+def _page(title: str, headings: list[str], warnings: list[str], *body: str) -> str:
     head = (
         '<!doctype html><html lang="en"><meta charset="utf-8">'
         '<meta name="viewport" content="width=device-width, initial-scale=1">'
-        f"<title>{escape(title)}</title><style>{_STYLE}</style><h1>{escape(title)}</h1>"
+        f"<title>{escape(title)}</title><style>{_STYLE}</style>"
     )
     notes = (f'<p class="warning">Warning: {escape(text)}</p>' for text in warnings)
-    return "\n".join([head, *notes, *body, "</html>\n"])
+    return "\n".join([head, *headings, *notes, *body, "</html>\n"])

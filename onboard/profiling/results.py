@@ -22,10 +22,11 @@ class Cost(msgspec.Struct, frozen=True, kw_only=True):
     cpu_percent: Amount  # of one core, at real time
     memory_mib: Amount  # peak proportional set size
     latency_s: Amount | None  # the longest that an input was seen to be held
+    busy_percent: Amount | None = None  # of a stage's time: less than its CPU if threads overlap
 
 
 class Setting(msgspec.Struct, frozen=True, kw_only=True):
-    """The outcome of one filter count, flown at real time."""
+    """The outcome of one filter count, flown at real time. A mode without filters has 1."""
 
     filters: Count
     focus_loss_db: Level | None
@@ -61,6 +62,15 @@ class BoardSample(msgspec.Struct, frozen=True, kw_only=True):
     causes: tuple[str, ...]
 
 
+class Verdict(msgspec.Struct, frozen=True, kw_only=True):
+    """Whether the board keeps up with the config. A margin is negative where it falls short."""
+
+    keeps_up: bool | None  # None where the measurement cannot tell
+    text: str
+    spare_cpu_percent: float | None  # of the busiest stage's core, or of all cores if that is less
+    spare_memory_mib: float
+
+
 class Profile(msgspec.Struct, frozen=True, kw_only=True):
     """The content of profile.json."""
 
@@ -76,6 +86,10 @@ class Profile(msgspec.Struct, frozen=True, kw_only=True):
     readings: list[BoardSample]
     budget: dict[str, int | float | str]
     warnings: list[str]
+    verdict: Verdict | None = None  # release 1.0 wrote none of the fields from here on
+    config_name: str | None = None  # as it was given, with any --set
+    quick: bool | None = None
+    uncounted: list[str] = []  # work that the config asks for, and that was not flown
 
 
 class _Stamp(msgspec.Struct):

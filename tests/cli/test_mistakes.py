@@ -85,7 +85,7 @@ def test_a_links_folder_cannot_be_exported(tmp_path):
         (["view", "--run", "field"], "leave out the word --run"),
         (["replay", "pulses.npy", "radar.toml"], "--config CONFIG"),
         (["run", "--config", "radar.toml"], "leave out the word --config"),
-        (["profile", "landing"], "only stripmap"),
+        (["profile", "landing", "--filters", "2"], "--filters is for stripmap"),
     ],
 )
 def test_another_command_s_habit_is_put_right(arguments, advice, tmp_path):

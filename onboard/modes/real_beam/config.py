@@ -89,6 +89,7 @@ class Simulation(RadarScanSimulation, frozen=True, kw_only=True):
         tuple[tuple[_Metres, _Metres, _Height], ...],
         about("In flight, each [east_m, north_m, height_m]", max_length=1000),
     ] = ()
+    clutter: Annotated[bool, about("At rest, ground fills every range bin, which is slow")] = False
 
 
 class RealBeamConfig(BaseConfig, frozen=True, kw_only=True, tag="real-beam"):

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from functools import lru_cache
-from itertools import product
+from itertools import chain, product
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +51,15 @@ def pylons(scan: RadarScan, rng: Generator) -> Iterator[Reflector]:
                 yield Reflector(row, column + side * half_width, range_bin, echo)
 
 
+def clutter(scan: RadarScan, rng: Generator) -> Iterator[Reflector]:
+    """Rough ground: a strip across the field in each range bin, lower for the nearer ones."""
+    bins = scan.range_bins or 1
+    for range_bin, column in product(range(bins), np.arange(0, scan.columns, scan.beam_cells / 3)):
+        row = (0.9 - 0.4 * range_bin / bins) * (scan.rows - 1) + rng.normal(0, scan.beam_cells / 3)
+        echo = _GROUND_AMPLITUDE * complex(*rng.normal(0, math.sqrt(0.5), 2))
+        yield Reflector(row, float(column), range_bin, echo)
+
+
 def clean_volume(scan: RadarScan, reflectors: Iterable[Reflector]) -> NDArray:
     """The frame `[channel, row, column, range bin]` that these reflectors give without noise."""
     shape = scan.channels, scan.scanned_rows, scan.scanned_columns, scan.range_bins or 1
@@ -85,7 +94,8 @@ def _noise_rms(config: RealBeamConfig) -> float:
 class RealBeamSimulator(StillScan):
     def __init__(self, config: RealBeamConfig, seconds: float | None = None) -> None:
         scan, rng = config.scan, np.random.default_rng(config.simulation.seed)
-        noise_rms, clean = _noise_rms(config), clean_volume(scan, pylons(scan, rng))
+        scene = chain(pylons(scan, rng), clutter(scan, rng) if config.simulation.clutter else ())
+        noise_rms, clean = _noise_rms(config), clean_volume(scan, scene)
         super().__init__(config.feed, config.simulation, seconds, clean, noise_rms)
         if scan.samples == "power":
             self.dtype = np.dtype(np.float32)
