@@ -99,7 +99,7 @@ def take_profile(
         free_mib=free_mib,
         quick=quick,
         shortfall=replayer.shortfall,
-        lighter=[each for each in sweep if each.held and each.filters < judged.filters],
+        lighter=chosen if chosen.held and chosen.filters < judged.filters else None,
     )
     answer = verdict(evidence, board.name, name if own else f"{name} at {judged.filters} filters")
     doubts = {

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from html import escape
 from itertools import cycle
+from textwrap import shorten
 from typing import Any
 
 import tomli_w
@@ -158,7 +159,7 @@ def comparison(profiles: Sequence[Profile]) -> Table:
     measures: dict[str, Callable[[Setting], str]] = {
         "CPU": lambda setting: f"{setting.total.cpu_percent:.1f}%",
         "Memory": lambda setting: f"{setting.total.memory_mib:.0f} MiB",
-        "Last input to tile": lambda setting: f"{_shown(setting.total.latency_s, '.3f')} s",
+        "Latency": lambda setting: f"{_shown(setting.total.latency_s, '.3f')} s",
     }
     if all(len(profile.sweep) == 1 for profile in profiles):
         rows += [[name, *(cell(p.sweep[0]) for p in profiles)] for name, cell in measures.items()]
@@ -203,10 +204,16 @@ def _differences(first: Profile, second: Profile) -> list[str]:
         return [f"mode is {_mode(first)} in A and {_mode(second)} in B"]
     a, b = _keys(first.config), _keys(second.config)
     return [
-        f"{key} is {a.get(key, 'unset')} in A and {b.get(key, 'unset')} in B"
+        f"{key} is {_value(a.get(key))} in A and {_value(b.get(key))} in B"
         for key in a | b
         if a.get(key) != b.get(key)
     ]
+
+
+def _value(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.9g}"
+    return "unset" if value is None else shorten(str(value), 40, placeholder="...")
 
 
 def _keys(config: dict[str, Any]) -> dict[str, Any]:
@@ -249,9 +256,9 @@ def _highest_rate(profile: Profile) -> str:
         return "none of those tried held"
     least = "at least " if all(pace.held for pace in rate.paces) else ""
     times = rate.highest_hz / profile.prf_hz
-    return (
-        f"{least}{_rate(rate.highest_hz)} {_unit(profile)}s a second, {times:.3g} times real time"
-    )
+    which = f", with filters = {profile.budget.get('filters')}" * (len(profile.sweep) > 1)
+    highest = f"{_rate(rate.highest_hz)} {_unit(profile)}s a second"
+    return f"{least}{highest}, {times:.3g} times real time{which}"
 
 
 def _temperature(profile: Profile) -> str:

@@ -1,7 +1,6 @@
 """Answers the question that a profile is taken for: does this board keep up with this config?"""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 from onboard.config.settings import BaseConfig
@@ -39,7 +38,7 @@ class Evidence:
     free_mib: float
     quick: bool = False
     shortfall: str | None = None  # why the flight was too short to settle
-    lighter: Sequence[Setting] = ()  # the settings with fewer filters that held
+    lighter: Setting | None = None  # the recommended one, if it has fewer filters and held
 
 
 def verdict(evidence: Evidence, board: str, job: str) -> Verdict:
@@ -107,10 +106,10 @@ def _doubt(evidence: Evidence, load_percent: float) -> str | None:
 
 
 def _remedy(evidence: Evidence, load_percent: float, stage: str | None) -> str:
-    if evidence.lighter:
-        best = evidence.lighter[-1]
-        loss = "" if best.focus_loss_db is None else f", at {best.focus_loss_db:.2g} dB of focus"
-        return f"Set budget.filters = {best.filters}, which kept up{loss}"
+    if lighter := evidence.lighter:
+        loss_db = lighter.focus_loss_db
+        loss = "" if loss_db is None else f" and loses {loss_db:.2f} dB of focus"
+        return f"Set budget.filters = {lighter.filters}, which keeps up{loss}"
     config = evidence.config
     kind = "looks" if has_looks(config) else config.mode
     if config.feed.unit == "pulse" and stage in ("ingest", "accumulate"):

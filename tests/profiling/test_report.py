@@ -50,7 +50,7 @@ def test_only_other_work_is_warned_of():
 
     assert report.unlike(of("survey"), replace(of("survey"), board="Another", cores=2)) == []
     (said,) = report.unlike(of("survey"), of("survey", **{"budget.beam_fraction": 0.5}))
-    assert "configs differ" in said and "beam_fraction is 1.0 in A and 0.5 in B" in said
+    assert "configs differ" in said and "beam_fraction is 1 in A and 0.5 in B" in said
     assert "mode is stripmap in A and stereo in B" in report.unlike(of("survey"), of("stereo"))[0]
     assert ["Config", "survey", "stereo"] in report.comparison([of("survey"), of("stereo")]).rows
 

@@ -59,7 +59,7 @@ def test_an_idle_board_with_room_gets_a_yes_and_no_warning(profiled, name, quick
     [
         ("long-range", 140, {}, "2.0 times lighter: lower budget.beam_fraction"),
         ("real-beam", 300, {"quick": True}, "focus stage needs 300% of a core"),
-        ("reference", lambda filters: 10 * filters, {}, "Set budget.filters = 6"),
+        ("reference", lambda filters: 10 * filters, {}, "Set budget.filters = 3"),
         ("long-range", 85, {"overflowed": True}, "in bursts"),
     ],
 )
