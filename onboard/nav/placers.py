@@ -39,7 +39,7 @@ _HISTORY_S = 40.0  # of live track that is kept at most, the lookahead included
 def _updated_sorties(
     builder: TrackBuilder, sorties: list[Sortie], last_s: float = math.inf
 ) -> list[Sortie]:
-    """Return the sorties after the feed's news. Of a file's, keep those among the pulses."""
+    """Return the sorties with the feed's new armings. Of a file's, keep those among the pulses."""
     if not (builder.feed and builder.feed.arming):
         return sorties
     heard = after_arming(sorties, builder.feed.arming)
@@ -51,7 +51,7 @@ def _updated_sorties(
 
 
 def _needs_fixes(builder: TrackBuilder, sorties: list[Sortie], time_s: float) -> bool:
-    """Say whether a pulse would miss its fix. None are due on the ground, or before the first."""
+    """Say whether a pulse should have a fix. None is due on the ground, or before the first."""
     is_grounded = any(start_s <= time_s < end_s for start_s, end_s in grounded_s(sorties))
     return time_s >= builder.track.first_s and not is_grounded
 

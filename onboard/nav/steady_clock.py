@@ -32,7 +32,7 @@ _MARK_S, _MARKS = 1.0, 8  # the pace is fitted to the quickest arrival of each o
 
 
 class Bound(msgspec.Struct, frozen=True):
-    """A lag that the offset between two clocks did not exceed at the monotonic time `at_s`."""
+    """An upper bound on the offset between two clocks, as of the monotonic time `at_s`."""
 
     lag_s: float = math.inf
     at_s: float = 0.0

@@ -61,7 +61,7 @@ class Track(msgspec.Struct):
     doubtful_s: list[tuple[float, float]] = []  # spans in which the fixes' times may be wrong
 
     def doubt(self, doubt: TimeDoubt, coming: Fixes) -> None:
-        """Mark the track from the doubt's start, before the fixes that came with it are added."""
+        """Mark the track as doubtful from the doubt's start. Call it before adding `coming`."""
         start_s, stop_s = doubt.since_s, float(self.fixes[:, TIME].max(initial=doubt.since_s))
         if doubt.stepped:
             self.screen = self.screen.restarted()

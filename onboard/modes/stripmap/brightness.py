@@ -47,7 +47,7 @@ class View(NamedTuple):
 
     @classmethod
     def of(cls, sums: NDArray) -> "View":
-        """From a block of `RunBrightness.views`."""
+        """Make the view from a block of `RunBrightness.views`."""
         total, weight, squared, east, north = sums
         looks = np.nan_to_num(weighted_mean(weight * weight, squared))
         direction = np.nan_to_num(weighted_mean(east, weight) + 1j * weighted_mean(north, weight))
@@ -78,7 +78,7 @@ class RunBrightness(ABC):
         return sums
 
 
-class Brightness(RunBrightness):
+class PieceBrightness(RunBrightness):
     """The brightness of a run without looks, which is made from its SLC pieces."""
 
     def __init__(self, request: Request[StripmapConfig]) -> None:
@@ -262,7 +262,7 @@ class LookBrightness(RunBrightness):
 def brightness_of(request: Request[StripmapConfig]) -> RunBrightness:
     """Open a run's brightness, or raise `NothingImaged` if the request chooses none of it."""
     has_looks = request.config.image.azimuth_resolution_m
-    return LookBrightness(request) if has_looks else Brightness(request)
+    return LookBrightness(request) if has_looks else PieceBrightness(request)
 
 
 def mean_power(config: RadarConfig, sheets: Sheets, patch: Patch) -> NDArray:

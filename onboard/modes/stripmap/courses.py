@@ -54,7 +54,7 @@ class Course:
         return kept
 
     def may_have_passed(self, corners_m: NDArray, span_s: tuple[float, float]) -> bool:
-        """False if none of the ground between these corners was passed within the span."""
+        """Return False only if no ground between these corners was passed within the span."""
         halves_s = (span_s[0], math.inf), (-math.inf, span_s[1])
         return all(self.passed(corners_m, half_s).any() for half_s in halves_s)
 

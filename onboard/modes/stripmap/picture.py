@@ -92,7 +92,7 @@ def write_png(request: Request[StripmapConfig], file: BinaryIO) -> None:
 
 
 @dataclass(frozen=True)
-class Layout:
+class Folding:
     """How a leg is folded: equal panels, one under another, each going on from the last."""
 
     panels: int
@@ -101,8 +101,8 @@ class Layout:
     to_scale: bool
 
     @classmethod
-    def fitting(cls, length_m: float, width_m: float) -> "Layout":
-        """The layout for a strip of this length and width on the ground."""
+    def fitting(cls, length_m: float, width_m: float) -> "Folding":
+        """The folding for a strip of this length and width on the ground."""
         panels = 1
         while True:
             pixel_m = max(length_m / panels / _WIDTH, width_m * panels / _HEIGHT)
@@ -120,33 +120,35 @@ class Layout:
 def _write_picture(leg: StoredLeg, file: BinaryIO) -> None:
     piece = leg.grid
     near_m, far_m = swath_m(piece, leg.columns)
-    layout = Layout.fitting(leg.length_m, far_m - near_m)
-    power = overview(leg, layout.panels * layout.width, layout.height)
+    folding = Folding.fitting(leg.length_m, far_m - near_m)
+    power = overview(leg, folding.panels * folding.width, folding.height)
     black_db, white_db = _limits_db(power)
     levels = grey(power, white_db, white_db - black_db).astype(np.uint8)
     # Flying to the right, what is right of the track lies lower on the page.
     ground = Image.fromarray(np.ascontiguousarray(levels.T[:: piece.side]))
-    ground = ground.resize((layout.panels * layout.width, layout.height), Image.Resampling.BICUBIC)
+    ground = ground.resize(
+        (folding.panels * folding.width, folding.height), Image.Resampling.BICUBIC
+    )
 
-    last = layout.box(layout.panels - 1)
+    last = folding.box(folding.panels - 1)
     bar = Box(last.right + 24, _TOP, 16, max(last.bottom - _TOP, _SHORTEST_BAR))
     doubtful = _doubtful_shares(leg)
     foot = _BOTTOM + (_LEGEND if doubtful else 0)
     page = Page(max(last.right + _RIGHT, _NARROWEST_PAGE), bar.bottom + foot)
     start_m = (leg.lines.start - 0.5) * piece.azimuth_step_m
-    folds_m = np.linspace(start_m, start_m + leg.length_m, layout.panels + 1)
+    folds_m = np.linspace(start_m, start_m + leg.length_m, folding.panels + 1)
     top_m, bottom_m = (near_m, far_m)[:: piece.side]
-    for panel in range(layout.panels):
-        box, left = layout.box(panel), panel * layout.width
+    for panel in range(folding.panels):
+        box, left = folding.box(panel), panel * folding.width
         page.framed(box, ground.crop((left, 0, left + box.width, box.height)))
         page.axis_below(box, folds_m[panel], folds_m[panel + 1])
         page.axis_beside(box, top_m, bottom_m)
-    page.text(_LEFT, _TOP / 2, _title(leg, layout), "lm")
-    page.text(_LEFT + layout.width / 2, last.bottom + 42, "Along track (m)")
+    page.text(_LEFT, _TOP / 2, _title(leg, folding), "lm")
+    page.text(_LEFT + folding.width / 2, last.bottom + 42, "Along track (m)")
     page.upright_text(22, (_TOP + last.bottom) // 2, "Ground range (m)")
     _draw_bar(page, bar, black_db, white_db)
     if doubtful:
-        _mark_doubtful(page, layout, doubtful, bar.bottom + _BOTTOM + 4)
+        _mark_doubtful(page, folding, doubtful, bar.bottom + _BOTTOM + 4)
     file.write(grey_png(np.asarray(page.image), {}, compress=True))
 
 
@@ -165,12 +167,12 @@ def _limits_db(power: NDArray) -> tuple[float, float]:
     return float(white_db - span_db), float(white_db)
 
 
-def _title(leg: StoredLeg, layout: Layout) -> str:
+def _title(leg: StoredLeg, folding: Folding) -> str:
     line = leg.grid.leg
     heading_deg = round(math.degrees(line.heading_rad)) % 360
     side = "right" if leg.grid.side > 0 else "left"
     title = f"Leg {line.number}, heading {heading_deg:03d}°, looking {side}"
-    return title if layout.to_scale else f"{title}. The two axes differ in scale."
+    return title if folding.to_scale else f"{title}. The two axes differ in scale."
 
 
 def _doubtful_shares(leg: StoredLeg) -> list[tuple[float, float]]:
@@ -186,12 +188,12 @@ def _doubtful_shares(leg: StoredLeg) -> list[tuple[float, float]]:
 
 
 def _mark_doubtful(
-    page: Page, layout: Layout, shares: list[tuple[float, float]], legend_y: int
+    page: Page, folding: Folding, shares: list[tuple[float, float]], legend_y: int
 ) -> None:
     """Hatch the doubtful stretches above the panels, so that no ground is hidden."""
-    for panel in range(layout.panels):
-        box = layout.box(panel)
-        for left, right in np.clip(np.multiply(shares, layout.panels) - panel, 0, 1) * box.width:
+    for panel in range(folding.panels):
+        box = folding.box(panel)
+        for left, right in np.clip(np.multiply(shares, folding.panels) - panel, 0, 1) * box.width:
             if right > left:
                 page.hatch(box.left + left, box.left + right, box.top - 2)
     page.hatch(_LEFT, _LEFT + 32, legend_y + 4)

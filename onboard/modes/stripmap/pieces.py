@@ -51,12 +51,12 @@ class Strip:
 
     @property
     def east_m(self) -> NDArray:
-        """[azimuth, range], computed at each use."""
+        """East of each pixel as [azimuth, range], computed at each use."""
         return pixel_places_m(self._leg, self._side, self.azimuth_m, self.range_m)[0]
 
     @property
     def north_m(self) -> NDArray:
-        """[azimuth, range], computed at each use."""
+        """North of each pixel as [azimuth, range], computed at each use."""
         return pixel_places_m(self._leg, self._side, self.azimuth_m, self.range_m)[1]
 
 

@@ -120,7 +120,7 @@ def write_csv(request: Request[StripmapConfig], file: BinaryIO) -> None:
 
 
 def _nav_table(config: StripmapConfig, rows: NDArray, alignment: Alignment) -> NDArray:
-    """[row, column] of the CSV, for one leg."""
+    """Make one leg's part of the CSV, as [row, column]."""
     antenna_m = rows["nav_m"] + rows["correction_m"]
     level_m = alignment.moved(_level(antenna_m))
     antenna_m[:, 0], antenna_m[:, 1] = level_m.real, level_m.imag

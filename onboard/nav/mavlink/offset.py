@@ -23,7 +23,7 @@ _AGREED_S = TOLERANCE_S / 5
 
 
 class ClockOffset:
-    """The offset that is added to the times of fixes. It appends to `doubts` as it gives them."""
+    """Adds the clocks' offset to the times of fixes, and appends to `doubts` if it is unsure."""
 
     def __init__(
         self, boot_clock: AutopilotClock, counters: Counter[str], warnings: list[str]

@@ -4,7 +4,7 @@ from msgspec.structs import replace
 from PIL import Image
 
 from onboard.modes.stripmap.multilook import swath_m
-from onboard.modes.stripmap.picture import Layout, overview
+from onboard.modes.stripmap.picture import Folding, overview
 from onboard.modes.stripmap.pieces import open_leg
 from onboard.stream.step import Item
 from tests.modes.stripmap.scenes import NADIR, RAIL, SATELLITE, clutter, cut, run
@@ -19,7 +19,7 @@ def test_a_picture_shows_a_point_in_clutter_unmirrored(tmp_path, header, side, l
     folder, _ = run(tmp_path, cut(image, 7001, replace(header, side=side)))
     export(folder, tmp_path / "out.png")
     near_m, far_m = swath_m(header, 40)
-    layout = Layout.fitting(lines * header.azimuth_step_m, far_m - near_m)
+    layout = Folding.fitting(lines * header.azimuth_step_m, far_m - near_m)
     box = layout.box(0)
     with Image.open(tmp_path / "out.png") as page:
         grey = np.asarray(page)[box.top : box.bottom, box.left : box.right]
@@ -71,7 +71,7 @@ def test_a_picture_marks_doubtful_pieces_and_no_others(tmp_path):
     folder, _ = run(tmp_path, items)
     export(folder, tmp_path / "out.png")
     near_m, far_m = swath_m(NADIR, 40)
-    layout = Layout.fitting(40_000 * NADIR.azimuth_step_m, far_m - near_m)
+    layout = Folding.fitting(40_000 * NADIR.azimuth_step_m, far_m - near_m)
     with Image.open(tmp_path / "out.png") as page:
         boxes = map(layout.box, range(layout.panels))
         above = np.hstack([np.asarray(page)[box.top - 5, box.left : box.right] for box in boxes])
