@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.products.blocks import BlockFile
 from onboard.products.canvas import BLOCK, Block
 
 
@@ -44,25 +45,11 @@ def places_m(pixels: NDArray, pixel_m: float) -> NDArray:
     return -1j * (pixels + (0.5 + 0.5j)) * pixel_m
 
 
-class Blocks:
-    """Square blocks of float16 layers in a file. What was never stored reads as NaN."""
+class Blocks(BlockFile):
+    """Layers that are stored as float16, and read as float32. What was never stored is NaN."""
 
     def __init__(self, path: Path, layers: int) -> None:
-        self._path, self._shape = path, (layers, BLOCK, BLOCK)
-        self._bytes = 2 * layers * BLOCK * BLOCK
-        self._slots: dict[Block, int] = {}
-        path.write_bytes(b"")
-
-    def __iter__(self) -> Iterator[Block]:
-        return iter(sorted(self._slots))
-
-    def __contains__(self, block: Block) -> bool:
-        return block in self._slots
-
-    def __setitem__(self, block: Block, layers: NDArray) -> None:
-        with self._path.open("r+b") as file:
-            file.seek(self._slots.setdefault(block, len(self._slots)) * self._bytes)
-            file.write(np.ascontiguousarray(layers, np.float16).data)
+        super().__init__(path, layers, np.float16)
 
     def __getitem__(self, block: Block) -> NDArray:
         return self.read(Window.of(block))
@@ -74,11 +61,9 @@ class Blocks:
         for (row, down, from_rows), (column, across, from_columns) in product(
             _overlaps(top, rows), _overlaps(left, columns)
         ):
-            if (slot := self._slots.get((row, column))) is not None:
-                stored = np.fromfile(
-                    self._path, np.float16, self._bytes // 2, "", slot * self._bytes
-                )
-                layers[:, down, across] = stored.reshape(self._shape)[:, from_rows, from_columns]
+            if (row, column) in self:
+                stored = super().__getitem__((row, column))
+                layers[:, down, across] = stored[:, from_rows, from_columns]
         return layers
 
     def nearest(self, at_m: NDArray, pixel_m: float) -> NDArray:

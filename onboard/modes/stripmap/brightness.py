@@ -24,12 +24,12 @@ from onboard.modes.stripmap.multilook import swath_m
 from onboard.modes.stripmap.pieces import StoredLeg, StoredPiece, legs
 from onboard.modes.stripmap.radiometry import DESPECKLING_REACH, despeckled
 from onboard.modes.stripmap.solved_track import Alignment, alignments, stored_tracks
+from onboard.products.blocks import Sums, weighted_mean
 from onboard.products.canvas import BLOCK, Block, Canvas, bounds_of
 from onboard.products.export import Request
 from onboard.products.map.frame import Patch
 from onboard.products.sheets.resampling import layers, resampled
 from onboard.products.sheets.store import SHEET_BLOCKS, Place, Sheets
-from onboard.products.sums import Sums, weighted_mean
 from onboard.sar.looks.layout import LookLayout
 
 EMPTY = "the map would be empty: no pixel of it holds an echo"

@@ -17,9 +17,9 @@ from onboard.modes.stripmap.brightness import EMPTY, RunBrightness, brightness_o
 from onboard.modes.stripmap.config import StripmapConfig
 from onboard.modes.stripmap.courses import NothingImaged
 from onboard.modes.stripmap.tile import Exposure
+from onboard.products.blocks import Sums
 from onboard.products.canvas import BLOCK, Canvas, bounds_of, on_other_plane, outline
 from onboard.products.export import Request
-from onboard.products.sums import Sums
 
 Run = tuple[Request[StripmapConfig], RunBrightness]
 

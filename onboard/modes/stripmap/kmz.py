@@ -16,10 +16,10 @@ from onboard.formats.atomic import workspace
 from onboard.geometry.geodesy import Origin, to_geographic, to_local, wrapped_deg
 from onboard.modes.stripmap.config import StripmapConfig
 from onboard.modes.stripmap.joined import JoinedBrightness
+from onboard.products.blocks import Sums
 from onboard.products.canvas import BLOCK, Canvas, outline
 from onboard.products.export import Request, Written, require_origin
 from onboard.products.map.levels import grey
-from onboard.products.sums import Sums
 
 Tile = tuple[int, int, int]  # level (0 is the finest), row, column
 _MOST_LATITUDE_DEG = 89

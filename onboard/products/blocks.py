@@ -1,23 +1,20 @@
-"""A weighted mean for each pixel of a map, gathered on disk so that memory stays small."""
+"""A map's layers and their weighted means, kept on disk in blocks so that memory stays small."""
 
 from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from onboard.products.canvas import BLOCK, Block
 
 
-class Sums:
-    """Layers of float32 that add up, block by block, in a file at `path`.
+class BlockFile:
+    """Square blocks `[layer, row, column]` in a scratch file at `path`, in slots of one size."""
 
-    Layer 0 sums value × weight, and layer 1 the weight. Any others are the caller's own.
-    """
-
-    def __init__(self, path: Path, layers: int = 2) -> None:
-        self._path, self._shape = path, (layers, BLOCK, BLOCK)
-        self._block_bytes = 4 * layers * BLOCK * BLOCK
+    def __init__(self, path: Path, layers: int, dtype: DTypeLike) -> None:
+        self._path, self._shape, self._dtype = path, (layers, BLOCK, BLOCK), np.dtype(dtype)
+        self._block_bytes = self._dtype.itemsize * layers * BLOCK * BLOCK
         self._offsets: dict[Block, int] = {}
         path.write_bytes(b"")
 
@@ -31,16 +28,32 @@ class Sums:
         return block in self._offsets
 
     def __getitem__(self, block: Block) -> NDArray:
-        """The sums of a block as [layer, row, column]."""
         with self._path.open("rb") as file:
             file.seek(self._offsets[block])
-            return np.frombuffer(file.read(self._block_bytes), np.float32).reshape(self._shape)
+            return np.frombuffer(file.read(self._block_bytes), self._dtype).reshape(self._shape)
 
-    def add(self, block: Block, layers: NDArray) -> None:
-        layers = np.ascontiguousarray(layers + self[block] if block in self else layers, np.float32)
+    def __setitem__(self, block: Block, layers: NDArray) -> None:
         with self._path.open("r+b") as file:
             file.seek(self._offsets.setdefault(block, len(self) * self._block_bytes))
-            file.write(layers.data)
+            file.write(np.ascontiguousarray(layers, self._dtype).data)
+
+    def discard(self) -> None:
+        """Give the disk space back."""
+        self._path.unlink()
+        self._offsets.clear()
+
+
+class Sums(BlockFile):
+    """Layers of float32 that add up, block by block.
+
+    Layer 0 sums value × weight, and layer 1 the weight. Any others are the caller's own.
+    """
+
+    def __init__(self, path: Path, layers: int = 2) -> None:
+        super().__init__(path, layers, np.float32)
+
+    def add(self, block: Block, layers: NDArray) -> None:
+        self[block] = layers + self[block] if block in self else layers
 
     def mean(self, block: Block) -> NDArray:
         """The weighted mean of a block as [row, column], or NaN where nothing was added."""
@@ -56,11 +69,6 @@ class Sums:
             quarters[:, row % 2, :, column % 2] = fours.mean(axis=(2, 4))
             coarser.add((row // 2, column // 2), quarters.reshape(self._shape))
         return coarser
-
-    def discard(self) -> None:
-        """Give the disk space back."""
-        self._path.unlink()
-        self._offsets.clear()
 
 
 def weighted_mean(total: NDArray, weight: NDArray) -> NDArray:
