@@ -58,6 +58,18 @@ def _run_length_packed(values: NDArray) -> bytes:
     return packer.compress(values.data) + packer.flush()
 
 
+def is_whole_png(data: bytes) -> bool:
+    """Whether the chunks run on to the last, each with the right checksum."""
+    place, kind = len(_SIGNATURE), b""
+    while kind != b"IEND":
+        end = place + 8 + int.from_bytes(data[place : place + 4])
+        kind = data[place + 4 : place + 8]
+        if data[end : end + 4] != zlib.crc32(data[place + 4 : end]).to_bytes(4):
+            return False
+        place = end + 4
+    return True
+
+
 def read_grey_png(data: bytes) -> tuple[NDArray, dict[bytes, bytes]]:
     """The levels and chunks of what `grey_png` made. Raises ValueError if it is damaged."""
     chunks, place = {}, len(_SIGNATURE)

@@ -10,6 +10,7 @@ from onboard.config.load import config_toml
 from onboard.config.settings import BaseConfig
 from onboard.errors import InputError, later_format
 from onboard.formats.atomic import atomic_write, sync_folder
+from onboard.formats.revisions import Revisions
 
 FORMAT = 1
 RECORDING_NAME = "recording"  # of the raw pulses and nav, before their endings
@@ -40,6 +41,7 @@ class RunFolder:
             self.telemetry_path.with_suffix(".1.jsonl"),
             self.telemetry_path,
         )
+        self.revisions = Revisions(self.tiles_path), Revisions(path / "relief")
 
     @classmethod
     def create(cls, path: str | Path, config: BaseConfig, utc_s: float | None = None) -> Self:
@@ -72,6 +74,8 @@ class RunFolder:
             raise InputError(f"{path} is not a run folder: format.json gives no format") from None
         if newer:
             raise later_format(path, version, FORMAT)
+        for files in folder.revisions:
+            files.restore()
         return folder
 
     def summary(self) -> dict[str, Any]:

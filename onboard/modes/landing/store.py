@@ -14,6 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.errors import InputError
+from onboard.formats.revisions import Revisions
 from onboard.geometry.geodesy import Origin, to_geographic
 from onboard.modes.landing.ground import CLEAR, HAZARD, UNKNOWN, Cells, Ground, Reason, Section
 from onboard.modes.landing.sites import Site
@@ -138,7 +139,7 @@ def geojson(sites: Sequence[Site], origin: Origin | None, frame: Frame) -> bytes
 
 def stored_geojson(folder: RunFolder) -> bytes:
     try:
-        return (folder.tiles_path / "sites.geojson").read_bytes()
+        return Revisions(folder.tiles_path).read("sites.geojson")
     except FileNotFoundError:
         raise InputError(f"{folder.path}: no ground has been searched for sites") from None
 

@@ -4,11 +4,13 @@ Near ranges are focused long before far ones, so a line waits for up to the long
 it is whole. Its windows wait in memory for the Python functions, and on disk in a run.
 """
 
+import math
+import os
 import shutil
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from pathlib import Path
 
 import msgspec
@@ -16,7 +18,6 @@ import numpy as np
 from msgspec.structs import replace
 from numpy.typing import NDArray
 
-from onboard.formats.atomic import atomic_write
 from onboard.formats.direct_io import Scratch
 from onboard.modes.stripmap.pieces import SAMPLE, first_lines, store_piece
 from onboard.products.disk import IMAGE, write_if_room
@@ -26,6 +27,8 @@ from onboard.stream.step import Context, Item
 
 PIECE_BYTES = 2 << 20  # at most, unless one line is longer
 _MOST_LINES = 512
+_STAMPS_TO_A_FILE = 64  # a file for each window would fill the file system's journal
+_MOST_LABEL_BYTES = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -36,7 +39,7 @@ class _Waiting:
     rows: int
     read: Callable[[slice], NDArray]  # some of its rows
 
-    @property
+    @cached_property
     def lines(self) -> range:
         return range(self.header.piece.first_line, self.header.piece.first_line + self.rows)
 
@@ -51,14 +54,17 @@ class _Assembly:
         """The piece that holds `stored_line` is done, and so are all before it."""
         self.windows: dict[int, _Waiting] = {}
         self._done_line = stored_line
+        self._stop: int | None = None  # the first piece that was not whole at the last look
 
     def finished(self, look: Look) -> Iterator[Callable[[], Item[Piece]]]:
         """Yield a maker of each piece that this item completes, then drop the spent windows."""
         if not self.windows:
             return
-        windows = [self.windows[stamp] for stamp in sorted(self.windows)]
-        columns = windows[0].header.columns
+        columns = next(iter(self.windows.values())).header.columns
         size = min(max(PIECE_BYTES // (columns * SAMPLE.itemsize), 1), _MOST_LINES)
+        if look.slc and look.slc.finished_line // size == self._stop:
+            return
+        windows = [self.windows[stamp] for stamp in sorted(self.windows)]
         first = min(window.lines.start for window in windows) // size
         if self._done_line is not None:
             first = max(first, self._done_line // size + 1)
@@ -70,6 +76,7 @@ class _Assembly:
                 yield partial(_joined, within, lines)
             self._done_line = start
         self.windows = {n: it for n, it in self.windows.items() if it.lines.stop > stop * size}
+        self._stop = stop
 
 
 def _shared(first: range, second: range) -> range:
@@ -119,8 +126,9 @@ def assembled(items: Iterable[Item]) -> Iterator[Item[Piece]]:
 
 
 class _Label(msgspec.Struct, frozen=True):
-    """The line of JSON that a window's file starts with. Its samples follow."""
+    """The line of JSON that comes before a window's samples in a file."""
 
+    stamp: int
     window: SlcWindow
     shape: tuple[int, int]
 
@@ -132,55 +140,76 @@ class StripWriter:
         self._folder = folder
         self._leg: int | None = None
         self._assembly = _Assembly()
+        self._ends: dict[int, int] = {}  # the bytes of whole windows in each file, by its number
 
     def take(self, item: Item[Look], stamp: int, context: Context) -> None:
         """Take a window or the end of a leg. Taking it again, with the same stamp, is harmless."""
         look, run_path = item.header, self._folder.path
         if look.leg.number != self._leg:
             self._resume(look.leg.number)
-        if look.slc:
+        if look.slc and stamp not in self._assembly.windows:
             hold = partial(self._hold, look.slc, item.samples, stamp)
             write_if_room(run_path, IMAGE, context, hold, item.samples.nbytes)
-        held = set(self._assembly.windows)
+        held = len(self._assembly.windows)
         for make in self._assembly.finished(look):
             write_if_room(run_path, IMAGE, context, partial(self._store, make), PIECE_BYTES)
-        for spent in held.difference(self._assembly.windows):
-            with suppress(OSError):
-                (self._waiting_path / str(spent)).unlink()
+        if len(self._assembly.windows) < held:
+            needed = {waiting // _STAMPS_TO_A_FILE for waiting in self._assembly.windows}
+            for spent in self._ends.keys() - needed:
+                del self._ends[spent]
+                with suppress(OSError):
+                    Path(self._waiting_path, str(spent)).unlink()
         if look.closes:
             shutil.rmtree(self._waiting_path, ignore_errors=True)
 
     @property
-    def _waiting_path(self) -> Path:
-        return self._folder.pieces_path / f".windows{self._leg}"
+    def _waiting_path(self) -> str:
+        return f"{self._folder.pieces_path}/.windows{self._leg}"
 
     def _resume(self, leg: int) -> None:
-        self._leg, self._assembly = leg, _Assembly()
+        self._leg, self._assembly, self._ends = leg, _Assembly(), {}
         with suppress(OSError):  # a failing disk is reported by the next write
             self._assembly = _Assembly(max(first_lines(self._folder, leg), default=None))
-            for path in self._waiting_path.glob("[0-9]*"):
-                self._assembly.windows[int(path.name)] = _opened(path)
+            for path in Path(self._waiting_path).glob("[0-9]*"):
+                for stamp, window, end in _windows_in(path):
+                    self._assembly.windows[stamp], self._ends[int(path.name)] = window, end
 
     def _hold(self, window: SlcWindow, samples: NDArray, stamp: int) -> None:
-        self._waiting_path.mkdir(exist_ok=True)
-        with atomic_write(path := self._waiting_path / str(stamp), synced=False) as file:
-            file.write(msgspec.json.encode(_Label(window, samples.shape)) + b"\n")
-            file.write(np.ascontiguousarray(samples, SAMPLE).data)
-        self._assembly.windows[stamp] = _opened(path)
+        """Append a window to its file, unsynced: most are spent before they reach the device."""
+        number, label = stamp // _STAMPS_TO_A_FILE, _Label(stamp, window, samples.shape)
+        if not (end := self._ends.get(number, 0)):
+            Path(self._waiting_path).mkdir(exist_ok=True)
+        with open(path := f"{self._waiting_path}/{number}", "ab", _MOST_LABEL_BYTES) as file:  # noqa: PTH123
+            if file.tell() > end:  # a write failed, or its process was killed
+                file.truncate(end)
+            start = end + file.write(msgspec.json.encode(label) + b"\n")
+            end = start + file.write(np.ascontiguousarray(samples, SAMPLE).data)
+        self._ends[number], self._assembly.windows[stamp] = end, _stored(path, label, start)
 
     def _store(self, make: Callable[[], Item[Piece]]) -> None:
         store_piece(self._folder, make())
 
 
-def _opened(path: Path) -> _Waiting:
-    with path.open("rb") as file:
-        line = file.readline()
-    label = msgspec.json.decode(line, type=_Label)
+def _windows_in(path: Path) -> Iterator[tuple[int, _Waiting, int]]:
+    """Each window of a file, with its stamp and its end, up to any that was cut short."""
+    size = path.stat().st_size
+    with path.open("rb") as file, suppress(msgspec.DecodeError, UnicodeError):
+        while True:
+            label = msgspec.json.decode(file.readline(_MOST_LABEL_BYTES), type=_Label)
+            start = file.tell()
+            if file.seek(start + math.prod(label.shape) * SAMPLE.itemsize) > size:
+                return
+            yield label.stamp, _stored(str(path), label, start), file.tell()
+
+
+def _stored(path: str, label: _Label, offset: int) -> _Waiting:
     rows, columns = label.shape
+    row_bytes = columns * SAMPLE.itemsize
 
     def read(part: slice) -> NDArray:
-        offset = len(line) + part.start * columns * SAMPLE.itemsize
-        count = (part.stop - part.start) * columns
-        return np.fromfile(path, SAMPLE, count, offset=offset).reshape(-1, columns)
+        with open(path, "rb", buffering=0) as file:  # noqa: PTH123
+            start, stop = part.start * row_bytes, part.stop * row_bytes
+            content = os.pread(file.fileno(), stop - start, offset + start)
+        return np.frombuffer(content, SAMPLE).reshape(-1, columns)
 
     return _Waiting(label.window, rows, read)

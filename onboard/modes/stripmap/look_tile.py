@@ -31,6 +31,7 @@ from onboard.stream.headers import Look, MapBlocks
 from onboard.stream.step import Context, Item
 
 _BEAT_S = 2.0  # of flight, from one drawing to the next
+_SYNC_S = 6.0  # of flight. Each sync writes again all the ground that is in the beam
 _NEW_WAIT, _SMOOTHER_WAIT = 2.5, 10.0  # in apertures, at most
 _KEPT_BYTES = 3 << 20
 _MOST_SHEETS = 64  # in one change, so that no unit of work takes long
@@ -63,6 +64,8 @@ class LookTilerState(msgspec.Struct, frozen=True, kw_only=True):
     drawing: Look | None = None  # the item that called for the drawing that is under way
     latest: _Fix | None = None
     tracked: _Fix | None = None  # where the written track ends
+    unsynced: tuple[Place, ...] = ()  # sheets that have been drawn since `synced_s`
+    synced_s: float = -math.inf
 
 
 class LookTiler:
@@ -107,7 +110,11 @@ class LookTiler:
 
         state, now_s = self.state, look.time_s[1]
         if look.closes:
-            self.state = replace(state, beat_s=None, drawing=look if state.stale else None)
+            if self._sheets:
+                sync = partial(self._sheets.sync, [*state.unsynced], look.leg.number)
+                write_if_room(self._folder.path, TILES, context, sync)
+            drawing = look if state.stale else None
+            self.state = replace(state, beat_s=None, drawing=drawing, unsynced=())
             return
         tracked, number = state.tracked, look.leg.number
         if not tracked or tracked.leg != number:  # a curve does not begin on its leg's line
@@ -142,8 +149,10 @@ class LookTiler:
         # With none due, the next takes its turn early, so that the track keeps up.
         due = sorted(due or [min(state.stale, key=lambda it: it.due_s)], key=lambda it: it.place)
         places = [each.place for each in due[:_MOST_SHEETS]]
-        for place in places:
-            sheets.sync(place, look.leg.number)
+        unsynced, synced_s = {*state.unsynced, *places}, state.synced_s
+        if look.closes or look.time_s[1] >= synced_s + _SYNC_S:
+            sheets.sync(sorted(unsynced), look.leg.number)
+            unsynced, synced_s = set(), look.time_s[1]
         frame = self._mosaic.frame(look.leg.origin, most_pixel_m(self._config))
         layer = state.exposure.layer_for(self._config)
         painter = _Repainter(self._config, sheets, places, layer, state.stamp)
@@ -156,6 +165,8 @@ class LookTiler:
             stale=tuple(each for each in state.stale if each.place not in places),
             drawing=look if len(due) > len(places) else None,
             tracked=state.latest,
+            unsynced=tuple(sorted(unsynced)),
+            synced_s=synced_s,
         )
         return change
 

@@ -89,6 +89,7 @@ class _Run:
     def complete(self, stops: StopRequests) -> dict[str, Any]:
         """Launch the stages, watch them to the end, and return the summary."""
         try:
+            self._keeper.begin()
             self._server.open_locally(self._supervisor.address)
             self._summaries.post("summary", self._journal.summary())
             self._supervisor.launch(self._setup)

@@ -7,7 +7,8 @@ from typing import Annotated, TypeVar
 
 import msgspec
 
-from onboard.products.map.index import Change, Flown, Index
+from onboard.formats.revisions import Revisions
+from onboard.products.map.index import Change, Flown, Index, read_index
 
 LAYER_NAME = r"[A-Za-z0-9_-]{1,64}"
 FILE_NAME = rf"{LAYER_NAME}(?:\.geojson|\.png|/[0-9]{{1,2}}/[0-9]{{1,9}}/[0-9]{{1,9}}\.png)"
@@ -43,9 +44,7 @@ def read_news(tiles: Path, cursor: Cursor) -> News:
     start = _end_of_lines(path) if cursor.changes is None else cursor.changes
     changes, changes_end = _entries(path, start, Change)
     track, track_end = _entries(tiles / "track.jsonl", cursor.track, Flown)
-    index = None
-    with suppress(OSError, msgspec.DecodeError):
-        index = msgspec.json.decode((tiles / "map.json").read_bytes(), type=Index)
+    index = read_index(tiles)
     files = {name: None for change in changes for name in _files(change, index)}
     return News(
         index=index,
@@ -64,7 +63,7 @@ def read_file(tiles: Path, name: str) -> bytes | None:
         path = (tiles / name).resolve()
         is_inside = path.is_relative_to(tiles.resolve())
         if is_inside and path.is_file() and path.stat().st_size <= MAX_FILE_BYTES:
-            return path.read_bytes()
+            return Revisions(tiles).read(name)
     return None
 
 

@@ -8,6 +8,7 @@ from typing import Literal
 import msgspec
 from numpy.typing import NDArray
 
+from onboard.formats.revisions import Revisions
 from onboard.geometry.geodesy import Bounds, Place
 from onboard.stream.headers import Quality
 
@@ -93,7 +94,7 @@ class Index(msgspec.Struct, frozen=True, kw_only=True):
 def read_index(tiles_path: Path) -> Index | None:
     """The map.json of a run's tiles folder, or None if it is missing or damaged."""
     try:
-        return msgspec.json.decode((tiles_path / "map.json").read_bytes(), type=Index)
+        return msgspec.json.decode(Revisions(tiles_path).read("map.json"), type=Index)
     except (OSError, msgspec.DecodeError):
         return None
 

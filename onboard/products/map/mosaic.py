@@ -13,7 +13,8 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.formats.atomic import atomic_write, remove_partial_files
+from onboard.formats.atomic import remove_partial_files
+from onboard.formats.revisions import Revisions
 from onboard.geometry.geodesy import Origin
 from onboard.products.map.frame import Frame, Patch, cover, new_index
 from onboard.products.map.index import Change, Flown, Index, Layer, TileName
@@ -39,7 +40,7 @@ class Mosaic:
 
     def __init__(self, folder: Path, state: MosaicState | None) -> None:
         self.state = state or MosaicState()
-        self._folder = folder
+        self._folder, self._files = folder, Revisions(folder)
         self._tiles: dict[str, Tiles] = {}  # by layer
         self._unsettled: set[str] = set()  # layers whose new legend a failed change left half done
         remove_partial_files(folder)
@@ -101,8 +102,7 @@ class Mosaic:
         return self.state.index
 
     def _put_file(self, layer: Layer, suffix: str, content: bytes, index: Index) -> Change:
-        with atomic_write(self._folder / f"{layer.name}{suffix}") as file:
-            file.write(content)
+        self._files.replace(f"{layer.name}{suffix}", content)
         change = Change(change=self.state.changes + 1, layer=layer.name, tiles=[])
         return self._announce(change, index)
 
@@ -110,8 +110,8 @@ class Mosaic:
         """Write the index, the track and, last, the change, so that a reader finds the rest."""
         state = self.state
         if index != state.index:
-            with atomic_write(self._folder / "map.json") as file:
-                file.write(msgspec.json.encode(index) + b"\n")
+            content = msgspec.json.encode(index) + b"\n"
+            self._files.replace("map.json", content, synced=change.layer in self._unsettled)
         track, changes = self._folder / "track.jsonl", self._folder / "changes.jsonl"
         try:
             self.state = MosaicState(

@@ -5,7 +5,6 @@ change that last drew it. So memory does not grow with the map, and a restart lo
 """
 
 import logging
-import os
 import zlib
 from collections.abc import Container, Iterator, Mapping
 from dataclasses import dataclass
@@ -16,8 +15,8 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from onboard.formats.atomic import atomic_write
 from onboard.formats.png import grey_png, read_grey_png
+from onboard.formats.revisions import Revisions
 from onboard.products.map.frame import TILE, Area, Patch, Window
 from onboard.products.map.index import Index, Layer, Legend, TileName
 from onboard.products.map.levels import halved, levels_of
@@ -49,7 +48,6 @@ class Tile:
     note: Note
     weights: NDArray | None = None  # [y, x], uint8: for a painter that blends
     is_new: bool = False
-    is_original: bool = True  # and not a coarser view of other tiles
 
 
 class Tiles:
@@ -61,6 +59,7 @@ class Tiles:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self._files = Revisions(folder.parent)
         self._kept: dict[TileName, Tile] = {}  # as they are on disk
         self._waiting: dict[TileName, Tile] = {}
 
@@ -74,8 +73,7 @@ class Tiles:
         if kept := self._kept.pop(name, None):
             return kept
         try:
-            with open(self._path(name), "rb", buffering=0) as file:  # noqa: PTH123
-                return _decoded(file.read())
+            return _decoded(self._files.read(self._file(name)))
         except FileNotFoundError:
             pass
         except (ValueError, KeyError, zlib.error) as error:
@@ -104,22 +102,24 @@ class Tiles:
                 before = levels_of(msgspec.structs.replace(legend, values=tile.note.values))
                 levels = levels_of(legend).encode(before.decode(tile.levels))
                 note = msgspec.structs.replace(tile.note, values=legend.values)
-                self.write(name, Tile(levels * (tile.levels > 0), note, tile.weights))
-        self.flush()
+                png = _encoded(Tile(levels * (tile.levels > 0), note, tile.weights))
+                # Synced, so that a power cut brings back no tile of the old legend.
+                self._files.replace(self._file(name), png, synced=True)
         return names
 
     def _store(self, tiles: dict[TileName, Tile]) -> None:
         pngs = list(map(_encoded, tiles.values()))
         for (name, tile), png in zip(tiles.items(), pngs, strict=True):
-            path = self._path(name)
-            if tile.is_new and not os.access(column := path.rpartition("/")[0], os.F_OK):
-                Path(column).mkdir(parents=True)
-            with atomic_write(path, synced=tile.is_new or tile.is_original) as file:
-                file.write(png)
+            if tile.is_new:
+                self._path(name).parent.mkdir(parents=True, exist_ok=True)
+            self._files.replace(self._file(name), png)
             tile.is_new = False
 
-    def _path(self, name: TileName) -> str:
-        return "{}/{}/{}/{}.png".format(self.folder, *name)
+    def _file(self, name: TileName) -> str:
+        return "{}/{}/{}/{}.png".format(self.folder.name, *name)
+
+    def _path(self, name: TileName) -> Path:
+        return self.folder.parent / self._file(name)
 
 
 def _encoded(tile: Tile) -> bytes:
@@ -186,7 +186,6 @@ class Pyramid:
             windows = [each.window for each in self._patches[x, y] if is_done or paint(tile, each)]
         elif quarters := list(self._quarters(zoom + 1, 2 * x, 2 * y)):
             tile = self._tiles.read(name)
-            tile.is_original = False
             windows = [window for window, _ in quarters]
             for window, levels in quarters:
                 tile.levels[window] = levels

@@ -8,8 +8,11 @@ A height is only a lower bound, "at least", until some visit has seen the surfac
 """
 
 import logging
+import math
 import re
+from collections.abc import Iterable
 from functools import lru_cache
+from io import BytesIO
 from itertools import product
 from pathlib import Path
 from typing import NamedTuple
@@ -19,8 +22,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.config.image import Relief
-from onboard.formats.atomic import atomic_write
+from onboard.formats.revisions import Revisions
+from onboard.products.folder import RunFolder
+from onboard.products.frames import read_frame, store_frame, stored_frames
 from onboard.stream import points as p
+from onboard.stream.step import Context, Item
 
 # The last axis of `cells[..., field]`. All are zero where nothing is known.
 FIELDS = 9
@@ -183,39 +189,47 @@ class Sheets:
 
     def __init__(self, run: Path, relief: Relief) -> None:
         self.path, self.relief = run / "relief", relief
+        self._files = Revisions(self.path)
         self._unsaved: dict[Name, tuple[NDArray, int]] = {}  # the longest untouched first
         self._read = lru_cache(_CACHED)(self._load)
 
     def names(self) -> list[Name]:
-        found = (re.fullmatch(r"(-?\d+)_(-?\d+)", path.stem) for path in self.path.glob("*.npz"))
-        return sorted((int(name[1]), int(name[2])) for name in found if name)
+        return sorted(_names(path.name for path in self.path.glob("*.npz")) | self._unsaved.keys())
 
     def add(self, number: int, points: NDArray) -> list[Name]:
         """Merge the points of cloud `number`, and return the sheets that they lie on."""
         if not len(points):
             return []
         index, visits = _binned(points, self.relief.cell_m)
-        sheets, within = np.divmod(index, SIDE)
-        names = sorted({(east, north) for east, north in sheets.tolist()})
+        names = sorted({(east, north) for east, north in (index // SIDE).tolist()})
         for name in [it for it in self._unsaved if it not in names][:-_MAX_UNSAVED]:
             del self._unsaved[name]
         for name in names:
             cells, last = self._load(name)
             if last < number:
-                here = (sheets == name).all(axis=1)
-                column, row = within[here].T
-                cells[row, column] = _merged(cells[row, column], visits[here])
+                _merge_into(cells, name, index, visits)
                 self._unsaved.pop(name, None)
                 self._unsaved[name] = cells, number
         self._read.cache_clear()
         return names
 
+    def catch_up(self, folder: RunFolder) -> None:
+        """Merge again, in memory, the stored clouds that a power cut may have taken from sheets."""
+        behind = {name: self._load(name) for name in _names(self._files.unsaved())}
+        oldest = min((last for _, last in behind.values()), default=math.inf)
+        for number in stored_frames(folder):
+            if number > oldest and len(points := stored_points(folder, number)):
+                index, visits = _binned(points, self.relief.cell_m)
+                for name, (cells, last) in behind.items():
+                    if last < number and _merge_into(cells, name, index, visits):
+                        self._unsaved[name] = cells, number
+
     def save(self) -> None:
         """Write the sheets that have changed. Those that an OSError leaves out go on waiting."""
         self.path.mkdir(exist_ok=True)
         for name, (cells, number) in list(self._unsaved.items()):
-            with atomic_write(self._file(name)) as file:
-                np.savez(file, cells=cells, cloud=number)
+            np.savez(content := BytesIO(), cells=cells, cloud=number)
+            self._files.replace(self._file(name).name, content.getvalue())
             del self._unsaved[name]
 
     def cells(self, window: Window) -> NDArray:
@@ -234,7 +248,7 @@ class Sheets:
             return self._unsaved[name]
         path = self._file(name)
         try:
-            with path.open("rb") as file, np.load(file) as stored:
+            with np.load(BytesIO(self._files.read(path.name))) as stored:
                 cells = stored["cells"]
                 if cells.shape[-1] == AT_LEAST:  # release 1.0 stored no more
                     cells = np.pad(cells, [(0, 0), (0, 0), (0, FIELDS - AT_LEAST)])
@@ -247,6 +261,40 @@ class Sheets:
 
     def _file(self, name: Name) -> Path:
         return self.path / f"{name[0]}_{name[1]}.npz"
+
+
+def _names(files: Iterable[str]) -> set[Name]:
+    found = (re.fullmatch(r"(-?\d+)_(-?\d+)\.npz", file) for file in files)
+    return {(int(name[1]), int(name[2])) for name in found if name}
+
+
+def _merge_into(cells: NDArray, name: Name, index: NDArray, visits: NDArray) -> bool:
+    """Merge those of a cloud's visits that lie on this sheet, and say whether there were any."""
+    here = (index // SIDE == name).all(axis=1)
+    column, row = (index[here] % SIDE).T
+    cells[row, column] = _merged(cells[row, column], visits[here])
+    return bool(here.any())
+
+
+def store_points(folder: RunFolder, item: Item[p.Cloud], context: Context) -> None:
+    """Store a cloud as a frame."""
+    cloud, points = item.header, item.samples
+    arrays = {
+        "points": points[:, : p.AT_LEAST],
+        "at_least": points[:, p.AT_LEAST] > 0,
+        "shared_m": points[:, p.SHARED],
+    }
+    arrays |= {name: np.array(value) for name, value in cloud.offsets.items()}
+    store_frame(folder, cloud.number, arrays, context)
+
+
+def stored_points(folder: RunFolder, number: int) -> NDArray:
+    """The `points[point, column]` of a stored cloud. A damaged one has none."""
+    frame = read_frame(folder, number)
+    points = np.pad(frame.get("points", np.empty((0, p.AT_LEAST))), [(0, 0), (0, 2)])
+    points[:, p.AT_LEAST] = frame.get("at_least", 0)  # release 1.0 stored neither of these
+    points[:, p.SHARED] = frame.get("shared_m", 0)
+    return points
 
 
 def _parts(span: range) -> list[tuple[int, slice, slice]]:

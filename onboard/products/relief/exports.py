@@ -19,13 +19,13 @@ from onboard.formats.ply import write_ply
 from onboard.geometry.geodesy import Bounds, Place
 from onboard.products.export import Format, Formats, Request
 from onboard.products.folder import RunFolder
-from onboard.products.frames import read_frame, stored_frames
+from onboard.products.frames import stored_frames
 from onboard.products.map.index import read_index
 from onboard.products.pictures import Box, Page, coloured, place_in_words
 from onboard.products.relief import cells
 from onboard.products.relief.cells import SIDE, VISITS, Name, Obstacle, Sheets, Window
 from onboard.products.relief.tile import HEIGHT_COLOURS, OBSTACLE_COLOUR, HasRelief, shown_heights_m
-from onboard.stream.points import AMPLITUDE, AT_LEAST, COLUMNS, EAST, NORTH, SHARED
+from onboard.stream.points import AMPLITUDE, COLUMNS, EAST, NORTH, SHARED
 
 _BAND_CELLS = 1 << 19
 
@@ -51,6 +51,7 @@ class StoredRelief:
         self.config = request.config
         self.cell_m = cell_m = self.config.relief.cell_m
         self.sheets = Sheets(folder.path, self.config.relief)
+        self.sheets.catch_up(folder)
         self.names = self.sheets.names()
         corners = [corner for name in self.names for corner in self._corners(name)]
         if not corners:
@@ -120,9 +121,8 @@ def write_cloud(request: Request[HasRelief], file: BinaryIO) -> None:
 
     def chunks() -> Iterator[NDArray]:
         for number in stored_frames(folder):
-            if "points" in (frame := read_frame(folder, number)):
-                points = np.insert(frame["points"], AT_LEAST, frame.get("at_least", 0), axis=1)
-                yield points[relief.holds(points[:, EAST], points[:, NORTH])]
+            points = cells.stored_points(folder, number)[:, :SHARED]
+            yield points[relief.holds(points[:, EAST], points[:, NORTH])]
 
     if not write_ply(file, COLUMNS[AMPLITUDE:SHARED], chunks()):
         raise InputError(f"{folder.path} holds no points{' in --area' if request.area else ''}")

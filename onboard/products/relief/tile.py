@@ -15,13 +15,12 @@ from onboard.config.source import Feed
 from onboard.formats.atomic import remove_partial_files
 from onboard.products.disk import TILES, write_if_room
 from onboard.products.folder import RunFolder
-from onboard.products.frames import store_frame
 from onboard.products.map.frame import Frame
 from onboard.products.map.index import Change, Flown, Layer, Legend
 from onboard.products.map.mosaic import Grid, Mosaic, MosaicState, put_grid
 from onboard.products.relief import cells as c
 from onboard.products.relief.cells import SIDE, Name, Obstacle, Sheets, Window
-from onboard.stream.points import AMPLITUDE, AT_LEAST, Cloud
+from onboard.stream.points import AMPLITUDE, Cloud
 from onboard.stream.step import Context, Item
 
 HEIGHT_COLOURS = ("#2b5d8a", "#5fa777", "#e6d96a", "#e08a3c", "#c4262e")
@@ -88,9 +87,7 @@ class Tiler:
             return None
         item = context.inbox[0]
         cloud, points = item.header, item.samples
-        arrays = {"points": points[:, :AT_LEAST], "at_least": points[:, AT_LEAST] > 0}
-        arrays |= {name: np.array(value) for name, value in cloud.offsets.items()}
-        store_frame(self._folder, cloud.number, arrays, context)
+        c.store_points(self._folder, item, context)
         names = self._sheets.add(cloud.number, points)
         found = self._obstacles(cloud, names)
         write_if_room(self._folder.path, TILES, context, partial(self._show, item, names, found))

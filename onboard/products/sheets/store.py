@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.errors import InputError
-from onboard.formats.atomic import atomic_write
+from onboard.formats.atomic import atomic_write, sync_together
 from onboard.geometry.geodesy import Bounds, Origin
 from onboard.stream.headers import BLOCK_PIXELS, MapBlocks
 
@@ -108,11 +108,9 @@ class Sheets:
             reached[north, east] = bool((records["first_stamp"] == stamp).any())
         return reached
 
-    def sync(self, place: Place, leg: int) -> None:
-        """Make a sheet survive a power cut, if it exists."""
-        if os.access(path := self._path(place, leg), os.F_OK):
-            with _opened(path, os.O_RDONLY) as descriptor:
-                os.fsync(descriptor)
+    def sync(self, places: list[Place], leg: int) -> None:
+        """Make a leg's sheets survive a power cut, where it has them."""
+        sync_together([self._path(place, leg) for place in places])
 
     def listing(self, bounds_m: Bounds | None = None) -> dict[Place, list[int]]:
         """The legs that have each sheet, on the whole map or within a rectangle."""
