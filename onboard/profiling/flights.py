@@ -20,7 +20,7 @@ from onboard.dsp.sizes import SAMPLE_BYTES
 from onboard.errors import InputError, RunError
 from onboard.pipeline.job import CHAIN
 from onboard.products.folder import RunFolder
-from onboard.profiling.machine import Machine, hindrances
+from onboard.profiling.machine import Machine, hindrances, others_percent
 from onboard.profiling.plan import Plan
 from onboard.profiling.results import BoardSample, Cost
 from onboard.runtime.board import Board
@@ -190,7 +190,8 @@ class Replayer:
         before, earlier_readings = self._machine.counters(), len(self.readings)
         with running([*self._replay(filters), "--rate", pace], run) as process:
             watch.follow(process, _MEMORY_EVERY_S, self._read_board)
-        hindered = hindrances(before, self._machine.counters())
+        after = self._machine.counters()
+        hindered = hindrances(before, after)
         if causes := {cause for each in self.readings[earlier_readings:] for cause in each.causes}:
             hindered.append(f"the board was throttled ({', '.join(sorted(causes))})")
         summary = whole_summary(run, self._pulses)
@@ -205,7 +206,8 @@ class Replayer:
         if pace == 1 and settling_s and not (self.shortfall or hindered):
             steady = _stage_costs(summary, messages, watch, settling_s)
             # A pipeline that falls behind uses what it can get, and only the whole shows its need.
-            if bottleneck(steady, self._machine.cores)[0] < _SATURATED_PERCENT and not overflowed:
+            left_cores = self._machine.cores * (1 - others_percent(before, after) / 100)
+            if bottleneck(steady, left_cores)[0] < _SATURATED_PERCENT and not overflowed:
                 stages = steady
         total = Cost(
             cpu_percent=round(sum(cost.cpu_percent for cost in stages.values()), 2),
@@ -236,7 +238,7 @@ class Replayer:
         self.readings.append(reading)
 
 
-def bottleneck(stages: dict[str, Cost], cores: int) -> tuple[float, str | None]:
+def bottleneck(stages: dict[str, Cost], cores: float) -> tuple[float, str | None]:
     """The percent that is used of the scarcest CPU, and its stage, or None for all the cores."""
     loads: list[tuple[float, str | None]] = [
         (cost.busy_percent or cost.cpu_percent, name) for name, cost in stages.items()

@@ -61,13 +61,21 @@ class Machine:
                 yield from (self._root / "sys/fs/cgroup" / each for each in (own, *own.parents))
 
 
+def others_percent(before: Counters, after: Counters) -> float:
+    """The share of the cores that went elsewhere than to this process and its children."""
+    all_s = after.all_s - before.all_s
+    others_s = (after.busy_s - before.busy_s) - (after.own_s - before.own_s)
+    return 100 * max(others_s, 0.0) / all_s if all_s > 0 else 0.0
+
+
 def hindrances(before: Counters, after: Counters) -> list[str]:
     """What kept the cores from this process and its children between two readings, in words."""
-    spent = Counters(*(late - early for early, late in zip(before, after, strict=True)))  # type: ignore[arg-type]
-    others_percent = 100 * (spent.busy_s - spent.own_s) / spent.all_s if spent.all_s > 0 else 0.0
+    taken_percent = others_percent(before, after)
+    rationed = after.rationed_periods - before.rationed_periods
+    periods = after.periods - before.periods
     signs = {
-        f"other programs took {others_percent:.0f}% of the CPU": others_percent > BUSY_PERCENT,
-        "a CPU quota held the run back": spent.rationed_periods > _RATIONED_SHARE * spent.periods,
+        f"other programs took {taken_percent:.0f}% of the CPU": taken_percent > BUSY_PERCENT,
+        "a CPU quota held the run back": rationed > _RATIONED_SHARE * periods,
     }
     return [text for text, shown in signs.items() if shown]
 
