@@ -114,6 +114,8 @@ def uncounted(config: BaseConfig) -> list[str]:
         "the MAVLink link": has_autopilot(config),
         "recording": config.record.enabled,
         "map.terrain": isinstance(config, StripmapConfig) and config.map.terrain,
+        "a geographic map's finer pixels": isinstance(config, StripmapConfig)
+        and config.platform.nav,
     }
     return [name for name, applies in left_out.items() if applies]
 

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from onboard.modes.registry import config_from_tables, load_config, mode_of
 from onboard.pipeline.supervision.memory import memory_plan
 from onboard.profiling.flights import TrialFlight
-from onboard.profiling.plan import plan_for
+from onboard.profiling.plan import plan_for, uncounted
 from onboard.profiling.profiler import Judge, budget_for, choose, search
 from tests.cli.command import CONFIG
 from tests.profiling.examples import cost, setting
@@ -56,6 +56,7 @@ def test_a_live_config_is_flown_without_its_radio_autopilot_or_recording():
     assert (flown.source.kind, flown.platform.nav) == ("simulator", None)
     assert flown.follows_nav and not (flown.record.enabled or flown.governor.enabled)
     assert (flown.radar, flown.image) == (live.radar, live.image)
+    assert {"recording", "a geographic map's finer pixels"} <= set(uncounted(live))
 
 
 def test_the_sweep_includes_the_configured_count():
