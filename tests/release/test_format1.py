@@ -17,6 +17,7 @@ from tests.release.stored import (
     FORMAT_1,
     FORMAT_1_LOOKS,
     OTHER_MODES,
+    RELEASE_1_1,
     assert_matches,
     expected,
     exported,
@@ -116,10 +117,11 @@ def test_a_replay_needs_none_of_the_aircrafts_keys(tmp_path):
 
 
 @pytest.mark.parametrize("mode", ["stripmap", *OTHER_MODES])
-def test_a_config_keeps_the_value_of_every_key(mode):
-    file = FORMAT_1 / f"{mode}.toml"
+@pytest.mark.parametrize("stored", [FORMAT_1, RELEASE_1_1], ids=lambda folder: folder.name)
+def test_a_config_keeps_the_value_of_every_key(mode, stored):
+    file = stored / f"{mode}.toml"
     loaded = json.dumps(config_tables(onboard.load_config(file)), ensure_ascii=False)
-    found = _by_dotted_name(json.loads(loaded.replace(f"{FORMAT_1}/", "")))
+    found = _by_dotted_name(json.loads(loaded.replace(f"{stored}/", "")))
     assert found.items() >= _by_dotted_name(tomllib.loads(file.read_text())).items()
 
 
