@@ -31,7 +31,7 @@ from onboard.stream.headers import Look, MapBlocks
 from onboard.stream.step import Context, Item
 
 _BEAT_S = 2.0  # of flight, from one drawing to the next
-_SYNC_S = 6.0  # of flight. Each sync writes again all the ground that is in the beam
+_SYNC_S = 8.0  # of flight. Each sync writes again all the ground that is in the beam
 _NEW_WAIT, _SMOOTHER_WAIT = 2.5, 10.0  # in apertures, at most
 _KEPT_BYTES = 3 << 20
 _MOST_SHEETS = 64  # in one change, so that no unit of work takes long

@@ -13,7 +13,7 @@ from onboard.formats.revisions import Revisions
 from onboard.products.disk import IMAGE, TILES, cause_of, shortages
 from onboard.products.folder import RunFolder
 
-MAP_S = 17.0  # from one sync of the tiles and the relief's sheets to the next, at least
+MAP_S = 26.0  # from one sync of the tiles and the relief's sheets to the next, at least
 
 
 class FolderKeeper:

@@ -183,6 +183,20 @@ def test_a_killed_stage_leaves_the_same_files(tmp_path, committed, repeated):
     assert files(folder.path) == files(whole.path)
 
 
+@pytest.mark.parametrize("lost_bytes", [100, 24200])
+def test_a_window_that_a_kill_cut_short_is_written_again(tmp_path, lost_bytes):
+    items = with_windows(scenes.clutter(1800, 30))
+    whole, _ = run(tmp_path / "whole", items)
+    folder = RunFolder.create(tmp_path / "killed", CONFIG)
+    fed(tiler := LookTiler(CONFIG, None, folder), items[:2])
+    state = tiler.state
+    fed(tiler, items[2:3])
+    [path] = folder.pieces_path.glob(".windows0/*")
+    os.truncate(path, path.stat().st_size - lost_bytes)
+    fed(LookTiler(CONFIG, state, folder), items[2:])
+    assert files(folder.path) == files(whole.path)
+
+
 def test_the_map_catches_up_after_the_disk_fails(tmp_path, monkeypatch):
     def fail(*_):
         raise OSError(errno.EIO, "I/O error")

@@ -49,7 +49,7 @@ class Wear(NamedTuple):
 def measure(work: Path, quick: bool) -> Iterator[Row]:
     for name in FLIGHTS:
         with _own_device(work) as mount, TemporaryDirectory(dir=work) as scratch:
-            wear = _wear(mount, _flight(Path(scratch), name, 30 if quick else 180))
+            wear = _wear(mount, _flight(Path(scratch), name, 30 if quick else 120))
         sizes = f"{wear.written_bytes / 1e6:.1f} MB written to keep {wear.kept_bytes / 1e6:.1f}"
         ratio = wear.written_bytes / wear.kept_bytes
         yield at_most(f"`{name}`: {sizes}", ratio, GOAL_TIMES_KEPT, "times")

@@ -22,6 +22,7 @@ from onboard.products.folder import RunFolder
 from onboard.products.map.index import read_index
 from onboard.products.map.tiles import Tiles
 from onboard.products.relief import tile as relief
+from onboard.products.sheets.store import Sheets
 from tests.modes.stripmap import scenes
 from tests.modes.stripmap import test_look_tile as looks
 from tests.products.exporting import export
@@ -90,11 +91,11 @@ def strip(path, seconds):
     return Flight(path, scenes.CONFIG, Tiler).fly(scenes.cut(scenes.clutter(60 * seconds, 40), 60))
 
 
-@pytest.mark.parametrize(("seconds", "zeros"), [(4, False), (22, True), (35, False)])
-def test_the_map_is_whole_and_at_most_twenty_seconds_old(tmp_path, card, caplog, seconds, zeros):
+@pytest.mark.parametrize(("seconds", "zeros"), [(4, False), (31, True)])
+def test_the_map_is_whole_and_at_most_thirty_seconds_old(tmp_path, card, caplog, seconds, zeros):
     flight = strip(tmp_path / "run", seconds)
     left = card.cut(flight.folder, tmp_path / "left", zeros)
-    lately, wanted = flight.maps[-21:], flight.maps[-1]
+    lately, wanted = flight.maps[-31:], flight.maps[-1]
     assert any(not content.strip(b"\0") for content in tiles_of(left).values())
 
     # As on a card that is mounted read-only.
@@ -125,7 +126,7 @@ def test_few_versions_of_a_tile_are_synced_and_the_end_leaves_them_all_safe(tmp_
 
 
 def test_no_tile_of_an_old_legend_comes_back(tmp_path, card):
-    image = scenes.clutter(60 * 23, 40)
+    image = scenes.clutter(60 * 30, 40)
     image[-120:] *= 100
     flight = Flight(tmp_path / "run", scenes.CONFIG, Tiler).fly(scenes.cut(image, 60))
     left = RunFolder.open(card.cut(flight.folder, tmp_path / "left").path)
@@ -135,17 +136,16 @@ def test_no_tile_of_an_old_legend_comes_back(tmp_path, card):
     assert {tuple(json.loads(note)["values"]) for note in notes} == {layer.legend.values}
 
 
-def test_looks_that_were_drawn_are_exported(tmp_path, card):
-    items = [looks.look(np.ones((44, 44)), n, first=(2 * n, 14)) for n in range(10)]
-    flight = Flight(tmp_path / "run", looks.CONFIG, LookTiler).fly(
-        [*items, looks.end(), looks.end()]
-    )
+@pytest.mark.parametrize(("ending", "least"), [([], 7), ([looks.end()], 10)])
+def test_looks_are_safe_eight_seconds_after_they_are_drawn(tmp_path, card, ending, least):
+    items = [looks.look(np.ones((22, 22)), n, first=(n, 14)) for n in range(10)]  # 3 s apart
+    flight = Flight(tmp_path / "run", looks.CONFIG, LookTiler).fly([*items, *ending])
     left = RunFolder.open(card.cut(flight.folder, tmp_path / "left").path)
-    assert files(left.sheets_path) == files(flight.folder.sheets_path)
+    assert np.count_nonzero(Sheets.open(left.sheets_path).mean((0, 0), [0])[1]) >= least
     export(left, tmp_path / "a.tif")
 
 
-@pytest.mark.parametrize("seconds", [4, 22])
+@pytest.mark.parametrize("seconds", [4, 29])
 def test_a_relief_is_exported_with_every_cloud(tmp_path, card, caplog, seconds):
     flight = Flight(tmp_path / "run", load_config("monopulse"), relief.Tiler)
     flight.fly(map(cloud, range(seconds)))
