@@ -225,12 +225,15 @@ def _backproject(
     for line in range(lines):
         if spans[line, 0] == spans[line, 1]:
             continue
-        for channel in range(2):
-            aside_m = line_centres_m[line, channel] - line_centres_m[line, 0]
+        for channel in range(2):  # in loops, since array expressions are slow to compile
+            own = own_m[channel]
             for axis in range(3):
-                own_m[channel, axis] = sight_m[line, axis] - np.float32(aside_m[axis])
-            out_m, ahead_m, up_m = own_m[channel, 0], own_m[channel, 1], own_m[channel, 2]
-            own_m[channel, 3] = np.sqrt(out_m * out_m + ahead_m * ahead_m + up_m * up_m)
+                aside_m = line_centres_m[line, channel, axis] - line_centres_m[line, 0, axis]
+                for index in range(columns):
+                    own[axis, index] = sight_m[line, axis, index] - np.float32(aside_m)
+            for index in range(columns):
+                out_m, ahead_m, up_m = own[0, index], own[1, index], own[2, index]
+                own[3, index] = np.sqrt(out_m * out_m + ahead_m * ahead_m + up_m * up_m)
         for echo in range(spans[line, 0], spans[line, 1]):
             flown_m = np.float32(centres_m[echo, 0, 1] - line_centres_m[line, 0, 1])
             for index in range(columns):

@@ -163,11 +163,14 @@ def best_shifts(
         top, bottom = max(row + low[0], 0), min(row + high[0] + 1, rows)
         first, stop = max(column + low[1], 0), min(column + high[1] + 1, columns)
         patch = one[row - half : row + half + 1, column - half : column + half + 1]
+        total = count = 0.0  # np.nanmean is slow to compile
+        for i in range(side):
+            for j in range(side):
+                if math.isfinite(patch[i, j]):
+                    total, count = total + patch[i, j], count + 1
+        mean = total / count
         # Whole lines at once make a loop that is long enough to vectorise.
-        products, mean = (
-            np.zeros((bottom - top - 1) * width + stop - first, np.float32),
-            np.nanmean(patch),
-        )
+        products = np.zeros((bottom - top - 1) * width + stop - first, np.float32)
         for i in range(side):
             for j in range(side):
                 if math.isfinite(patch[i, j]):
