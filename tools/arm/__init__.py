@@ -1,0 +1,1 @@
+"""The jobs of tools/arm-check, and how their results are compared."""
