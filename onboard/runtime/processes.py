@@ -52,8 +52,13 @@ class Child:
         self._output = (self._output + more)[-_KEPT_OUTPUT_BYTES:]
         return bool(more)
 
-    def is_running(self, patience_s: float | None = 0.0) -> bool:
-        """Whether it has been forked and has not ended, after waiting so long for its end."""
+    @property
+    def running_pid(self) -> int | None:
+        """Its pid if, by the news last read, it has been forked and has not ended."""
+        return self.pid if self._status is None else None
+
+    def read_news(self, patience_s: float | None = 0.0) -> None:
+        """Learn its `pid` and its exit status, waiting so long for each that is still unknown."""
         news = select.poll()
         news.register(self._news_fd, select.POLLIN)
         while self._status is None and news.poll(patience_s and 1000 * patience_s):
@@ -65,16 +70,17 @@ class Child:
                 (self.pid,) = NEWS.unpack(told)
                 if self._is_doomed:
                     self.kill()
-        return bool(self.pid) and self._status is None
 
     def usage(self) -> Usage:
         """Its CPU time and memory, as of the last time that it was seen alive."""
-        if self.is_running() and self.pid:
-            self._usage = usage(self.pid) or self._usage
+        self.read_news()
+        if pid := self.running_pid:
+            self._usage = usage(pid) or self._usage
         return self._usage
 
     def cause_of_death(self) -> str:
-        if self.is_running(_EXIT_S):
+        self.read_news(_EXIT_S)
+        if self.running_pid:
             return "closed its output"
         last_line = self.output.rpartition("\n")[2]
         last_words = f": {last_line}" if last_line else ""
@@ -88,15 +94,15 @@ class Child:
 
     def kill(self) -> None:
         """Safe at any moment, since a stage keeps nothing that it has not committed."""
-        self.usage()
+        self.usage()  # which reads the news
         self._is_doomed = True
-        if self.is_running() and self.pid:
+        if pid := self.running_pid:
             with suppress(ProcessLookupError):
-                os.kill(self.pid, signal.SIGKILL)
+                os.kill(pid, signal.SIGKILL)
 
     def close(self) -> None:
         """Waits for its end, so kill it first, or the forker if it has not been forked."""
-        self.is_running(None)
+        self.read_news(None)
         os.close(self.fd)
         os.close(self._news_fd)
 
@@ -239,7 +245,8 @@ class StageProcesses:
                 raise RunError(f"the {name} stage {cause}, and its process cannot be ended")
         for account in list(self.by_identity.values()):
             child = self.children[account.name]
-            pid = child.pid if child.is_running() else self.forker.pid  # which it waits for
+            child.read_news()
+            pid = child.running_pid or self.forker.pid  # which it waits for
             snapshot = take_snapshot(pid) if pid and not account.done else None
             watchdog = self._watchdogs[account.name]
             if snapshot and (hang := watchdog.verdict(snapshot, step_s, account.ready)):

@@ -36,7 +36,7 @@ def read_until(child, text="the end"):
 
 def running(child):
     while not child.pid:
-        child.is_running(0.01)
+        child.read_news(0.01)
     return psutil.Process(child.pid)
 
 
@@ -67,7 +67,8 @@ def test_each_dies_alone_and_its_successor_inherits_every_import(fork):
     assert first.cause_of_death().startswith("was killed")
     read_until(successor := fork("a#1"), "loaded abaa.")
     assert "loaded abaa." in successor.output
-    assert second.is_running()
+    second.read_news()
+    assert second.running_pid
 
 
 def test_a_failed_import_is_the_cause_of_death(fork):
@@ -88,7 +89,8 @@ def test_the_stages_die_with_the_forker_and_another_takes_its_place(fork):
 
 def test_one_can_be_ended_before_it_is_forked(fork):
     (child := fork("a#0")).kill()
-    assert not child.is_running(None)
+    child.read_news(None)
+    assert not child.running_pid
     assert not psutil.pid_exists(child.pid)
 
 
