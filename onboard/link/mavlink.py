@@ -81,8 +81,7 @@ class Reporter:
         try:
             port = self._port or self._open()
             for _ in range(_MOST_READS):
-                data, _ = port.read()
-                if not data:
+                if not list(port.read(0)):
                     break
                 port.answer_last_sender()
             self._send(health, seen)

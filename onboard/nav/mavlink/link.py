@@ -1,7 +1,7 @@
 """The MAVLink connection to an autopilot, over UDP or a serial line.
 
-Both kinds of port raise OSError when they break, and a read never blocks. It gives the bytes that
-have come, and the monotonic time of their arrival.
+Both kinds of port raise OSError when they break, and a read waits for `timeout_s` at most. It gives
+each run of bytes that has come, with the monotonic time of its arrival.
 """
 
 import errno
@@ -11,6 +11,7 @@ import termios
 import threading
 import time
 from collections import deque
+from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any
 
@@ -24,6 +25,9 @@ from onboard.nav.mavlink.rates import RateRequests
 QUEUED_MESSAGES = 8192  # about a minute's
 _SLOW_BAUD = 115_200
 _SYNC_S, _HEARTBEAT_S, _REOPEN_S = 0.2, 1.0, 0.5
+_READ_S = 0.1
+_BUFFER_BYTES = 1 << 20
+_FLOOD_BYTES_S = 1e6  # a thousand messages a second
 
 
 class UdpPort:
@@ -31,11 +35,10 @@ class UdpPort:
 
     def __init__(self, address: Address) -> None:
         self._socket = socket.socket(socket.AF_INET, socket.SOCK_DGRAM)
-        self._receiver = StampedReceiver(self._socket)
         self._peer: Any = None
         self._last_sender: Any = None
         try:
-            self._socket.setblocking(False)
+            self._receiver = StampedReceiver(self._socket, _BUFFER_BYTES, _FLOOD_BYTES_S)
             if address.kind == "udpin":
                 self._socket.bind((address.place, address.number))
             else:
@@ -45,14 +48,12 @@ class UdpPort:
             self._socket.close()
             raise
 
-    def fileno(self) -> int:
-        return self._socket.fileno()
-
-    def read(self) -> tuple[bytes, float]:
-        with suppress(BlockingIOError, ConnectionRefusedError):  # nobody is there yet
-            data, self._last_sender, arrival_s = self._receiver.receive()
-            return bytes(data), arrival_s
-        return b"", time.monotonic()
+    def read(self, timeout_s: float) -> Iterator[tuple[bytes, float]]:
+        with suppress(ConnectionRefusedError):  # nobody is there yet
+            datagrams = self._receiver.receive(timeout_s)
+            for index, arrival_s in enumerate(datagrams.arrivals_s.tolist()):
+                self._last_sender = datagrams.sender(index)
+                yield datagrams.payload(index), arrival_s
 
     def answer_last_sender(self) -> None:
         self._peer = self._last_sender
@@ -60,7 +61,7 @@ class UdpPort:
     def write(self, data: bytes) -> None:
         if self._peer:
             with suppress(BlockingIOError, ConnectionRefusedError):
-                self._socket.sendto(data, self._peer)
+                self._socket.sendto(data, socket.MSG_DONTWAIT, self._peer)
 
     def close(self) -> None:
         self._socket.close()
@@ -78,11 +79,9 @@ class SerialPort:
         except (ValueError, termios.error) as error:  # settings that the driver refuses
             raise OSError(str(error)) from None
 
-    def fileno(self) -> int:
-        return int(self._line.fileno())
-
-    def read(self) -> tuple[bytes, float]:
-        return bytes(self._line.read(4096)), time.monotonic()
+    def read(self, timeout_s: float) -> Iterator[tuple[bytes, float]]:
+        if select.select([self._line], [], [], timeout_s)[0]:  # read at once: they bear no stamp
+            yield bytes(self._line.read(4096)), time.monotonic()
 
     def answer_last_sender(self) -> None:
         """Do nothing, since a wire has only one other end."""
@@ -141,8 +140,8 @@ class Link:
         while not self._closing.is_set():
             try:
                 port = self._port or self._open()
-                if select.select([port], [], [], 0.05)[0]:
-                    self._receive(port)
+                for data, arrival_s in port.read(_READ_S):
+                    self._receive(port, data, arrival_s)
                 self._send_due()
             except OSError as error:
                 self.fault = error.strerror or str(error)
@@ -150,8 +149,7 @@ class Link:
                 self._closing.wait(_REOPEN_S)
         self._drop()
 
-    def _receive(self, port: UdpPort | SerialPort) -> None:
-        data, arrival_s = port.read()
+    def _receive(self, port: UdpPort | SerialPort, data: bytes, arrival_s: float) -> None:
         for message in self._codec.parse_buffer(data) or []:
             number = message.get_msgId()
             if number not in ids.MESSAGE_IDS and number != ids.COMMAND_ACK:

@@ -34,6 +34,8 @@ if TYPE_CHECKING:
 
 
 PACED_BATCH_S = 0.1
+RADIO_BATCH_S = 0.25  # since a small radar's cost is nearly all for each batch
+RADIO_BATCHES = 12  # that the ring must hold, for them to be longer than a paced file's
 QUIET_S = 5.0  # past the end of `--seconds`, before a silent radio is given up
 SLOW_DEVICE_S = 120.0  # for a radio to load its firmware, or a disk to take the last pulses
 
@@ -80,9 +82,13 @@ class _Intake:
         feed = setup.job.config.feed
         self._timing = timing_of(source, setup.job.config)
         self._pace = setup.job.rate or math.inf
-        batch = max(1, int(min(setup.batch, self._pace * feed.rate_hz * PACED_BATCH_S)))
-        self._shape = (batch, *reader.shape)
-        self._batch_bytes = math.prod(self._shape) * source.dtype.itemsize
+        pulse_bytes = math.prod(reader.shape) * source.dtype.itemsize
+        wanted = self._pace * feed.rate_hz * PACED_BATCH_S
+        if isinstance(source, Radio):
+            room = port.capacity / (RADIO_BATCHES * pulse_bytes)
+            wanted = max(wanted, min(feed.rate_hz * RADIO_BATCH_S, room))
+        batch = max(1, int(min(setup.batch, wanted)))
+        self._shape, self._batch_bytes = (batch, *reader.shape), batch * pulse_bytes
         self._clock: PulseClock | None = None
 
     def run(self) -> None:

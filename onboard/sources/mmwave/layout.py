@@ -9,6 +9,8 @@ The stream marks nothing, and starts with a frame. Transmitters take turns chirp
 A wrong layout shows in the samples, and the functions at the end look for its signs.
 """
 
+from typing import TypeVar
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -21,6 +23,8 @@ MAX_TURNS = 12  # four receivers by three transmitters
 
 _CLEARER_DB = 0.5  # chance gives under 0.1 dB in `_LEAST_WORDS` of noise
 _LEAST_WORDS = 1 << 14
+
+Count = TypeVar("Count", int, NDArray[np.int64])
 
 
 class Layout:
@@ -43,16 +47,20 @@ class Layout:
         self._lane_step, q_step = (2, 1) if table.reordered else (1, table.lanes)
         parts = {"iq": [0, q_step], "qi": [q_step, 0], "real": [0]}[table.samples]
         self._parts = np.array(parts) + side_by_side * table.receiver * self._lane_step
+        self._first_places = self.places(0, 0)  # of as many samples as `picked` has needed
 
     @property
     def loop_words(self) -> float:
         """The words that pass for each wanted chirp."""
         return self._loop * self.group_words / self._group_slots
 
-    def samples_before(self, word: int) -> int:
-        """Count the wanted samples in the whole groups before a word."""
+    def samples_before(self, word: Count) -> Count:
+        """Count the wanted samples in the whole groups before a word, or each of an array."""
         loops, slot = divmod(word // self.group_words * self._group_slots, self._loop)
-        return loops * self._chirp + min(max(slot - self._lead, 0), self._chirp)
+        past = slot - self._lead
+        return (
+            loops * self._chirp + (abs(past) - abs(past - self._chirp) + self._chirp) // 2
+        )  # clipped
 
     def places(self, start: int, stop: int) -> NDArray[np.int64]:
         """Return the words `[sample, part]` that hold these samples, with I before Q."""
@@ -65,7 +73,12 @@ class Layout:
         start, stop = (self.samples_before(first_word + count) for count in (0, len(words)))
         samples = np.empty(stop - start, self.encoding.dtype)
         if len(samples):
-            self.encoding.convert(words[self.places(start, stop) - first_word], samples)
+            pairs, skip = divmod(start, 2 * self._chirp)  # two loops always fill whole groups
+            if len(self._first_places) < skip + len(samples):
+                self._first_places = self.places(0, 2 * self._chirp + len(samples))
+            shift = pairs * round(2 * self.loop_words) - first_word
+            places = self._first_places[skip : skip + len(samples)] + shift
+            self.encoding.convert(words.take(places), samples)
         return start, samples
 
 

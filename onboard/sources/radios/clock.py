@@ -5,6 +5,7 @@ from packets that carry it.
 """
 
 import math
+from typing import Any
 
 import msgspec
 
@@ -57,8 +58,15 @@ class ClockEstimator:
         return self.numbering.origin is not None and self.numbering.steady.settled
 
     def update(self, packet: Packet) -> None:
-        """Refine the time of pulse 0 from the arrival of a packet."""
-        self.numbering.steady.observe(packet.arrival_s, self._lag_s(packet))
+        """Refine the time of pulse 0 from the arrival of a packet, or of each of its parts."""
+        observe = self.numbering.steady.observe
+        if packet.parts:
+            ends, arrivals_s = packet.parts
+            lags_s = arrivals_s - self._time_s(ends - 1)
+            for arrival_s, lag_s in zip(arrivals_s.tolist(), lags_s.tolist(), strict=True):
+                observe(arrival_s, lag_s)
+        else:
+            observe(packet.arrival_s, self._lag_s(packet))
         if packet.utc_s is not None:
             self.numbering.utc_s = packet.utc_s - self._time_s(packet.offset)
 
@@ -110,8 +118,8 @@ class ClockEstimator:
     def _lag_s(self, packet: Packet) -> float:
         return packet.arrival_s - self._time_s(packet.end - 1)
 
-    def _time_s(self, offset: int) -> float:
-        """Return when a sample was taken, in seconds after the time of pulse 0."""
+    def _time_s(self, offset: Any) -> Any:
+        """Return when a sample was taken, or each of an array, in seconds after pulse 0."""
         radar = self._radar
         index, sample = divmod(offset - (self.numbering.origin or 0), self._period)
         time_s = self._timing.time_s(index + self.numbering.pulse) + sample / self._sample_rate_hz

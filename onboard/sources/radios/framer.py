@@ -136,7 +136,15 @@ class Framer:
         self._gate = None if numbering.origin is None else self._gate_at(numbering.origin)
 
     def push(self, packet: Packet, now_s: float) -> None:
-        """Take a packet that was read at the monotonic time `now_s`."""
+        """Take a packet that was read at the monotonic time `now_s`.
+
+        One that has parts is taken whole only where nothing is in doubt, and else part by part.
+        """
+        while packet.parts and not (
+            self._gate and self._sequencer.is_next(packet) and self._pauses.is_calm(packet)
+        ):
+            first, packet = packet.peeled()
+            self.push(first, now_s)
         if len(packet.samples):
             if math.isnan(packet.arrival_s):
                 packet = packet._replace(arrival_s=now_s)

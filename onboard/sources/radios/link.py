@@ -16,6 +16,13 @@ MAX_OFFSET = 1 << 53  # floats count exactly up to here: three months at a gigas
 _MISMATCHES_IN_A_ROW = 50  # a network does not lose packets so evenly
 
 
+class Parts(NamedTuple):
+    """The datagrams that were joined into one packet. Each has at least one sample."""
+
+    ends: NDArray[np.int64]  # in the sender's count
+    arrivals_s: NDArray[np.float64]
+
+
 class Packet(NamedTuple):
     """A run of consecutive samples: `samples[sample]`, or `samples[sample, channel]`."""
 
@@ -24,10 +31,19 @@ class Packet(NamedTuple):
     utc_s: float | None = None  # of the first sample
     restart: bool = False  # the count has nothing to do with that of earlier packets
     arrival_s: float = math.nan  # monotonic, where the link knows better than its reader
+    parts: Parts | None = None  # if it has several, and then its arrival is that of the last
 
     @property
     def end(self) -> int:
         return self.offset + len(self.samples)
+
+    def peeled(self) -> tuple["Packet", "Packet"]:
+        """Return the first of its `parts`, and the rest."""
+        assert self.parts
+        (ends, arrivals_s), count = self.parts, int(self.parts.ends[0]) - self.offset
+        first = Packet(self.offset, self.samples[:count], arrival_s=float(arrivals_s[0]))
+        parts = Parts(ends[1:], arrivals_s[1:]) if len(ends) > 2 else None
+        return first, Packet(first.end, self.samples[count:], arrival_s=self.arrival_s, parts=parts)
 
 
 class BadPacket(ValueError):
@@ -100,7 +116,7 @@ class SampleSizeCheck:
     def fault(self, packet: Packet) -> str | None:
         """Note a packet, and describe the mismatch once enough in a row have shown it."""
         sizes = held, counted = self._held, packet.offset - self._offset
-        self._alike = self._alike + 1 if sizes == self._sizes else 1
+        self._alike = self._alike + 1 if sizes == self._sizes and not packet.parts else 1
         self._offset, self._held, self._sizes = packet.offset, len(packet.samples), sizes
         if held == counted or self._alike != _MISMATCHES_IN_A_ROW:
             return None

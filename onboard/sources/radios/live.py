@@ -21,7 +21,7 @@ from onboard.sources.radios.udp import UdpLink
 
 NO_SAMPLES, BEHIND = "no_samples", "behind"  # the conditions
 BEHIND_S, CAUGHT_UP_S = 5.0, 1.0  # that samples have waited to be read
-READ_S = 0.08  # the longest that a read waits
+READ_S = 0.24  # the longest that a read waits
 QUIET_S = 2.0  # a longer silence is an outage
 RETRY_S = 0.5
 WRONG_PACE = 0.005  # of the pulse rate: far more than crystals differ by, or than jitter feigns

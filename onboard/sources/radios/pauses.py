@@ -21,6 +21,10 @@ class PauseWatch:
         self._held: list[Packet] = []
         self._held_bytes = 0
 
+    def is_calm(self, packet: Packet) -> bool:
+        """Say whether none is held and no silence came before a packet, which would thus pass."""
+        return not self._held and self._clock.silence_s(packet) < PAUSE_S
+
     def push(self, packet: Packet) -> list[Packet]:
         """Take a packet in its order, and return those that are ready to be used."""
         clock = self._clock
@@ -30,7 +34,7 @@ class PauseWatch:
             return [*self._release(), packet]
         if released := self.overdue(packet.arrival_s):
             return [*released, packet]
-        if not self._held and clock.silence_s(packet) < PAUSE_S:
+        if self.is_calm(packet):
             return [packet]
         self._held.append(packet)
         self._held_bytes += packet.samples.nbytes

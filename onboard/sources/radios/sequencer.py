@@ -3,6 +3,8 @@
 import math
 from collections import Counter
 
+import numpy as np
+
 from onboard.nav.steady_clock import TOLERANCE_S
 from onboard.sources.radios.clock import ClockEstimator
 from onboard.sources.radios.link import Packet
@@ -37,9 +39,16 @@ class Sequencer:
         self._suspect_bytes = 0
         self._heard_s = -math.inf
 
+    def is_next(self, packet: Packet) -> bool:
+        """Say whether a packet follows the last, with none held, so that it would pass at once."""
+        return packet.offset == self.expected and not (self._early or self._suspects)
+
     def push(self, packet: Packet) -> list[Packet]:
         """Take a packet, and return those that are ready to be used."""
-        self._reach = max(self._reach, 2 * _REORDER_PACKETS * len(packet.samples))
+        longest = len(packet.samples)
+        if packet.parts:  # which `is_next`
+            longest = int(np.diff(packet.parts.ends, prepend=packet.offset).max())
+        self._reach = max(self._reach, 2 * _REORDER_PACKETS * longest)
         if self.expected is None or packet.restart:
             self._drop_suspects()
             return self._jump(packet)
