@@ -24,7 +24,9 @@ Allocate = Callable[[tuple[int, ...], DTypeLike], NDArray]
 # The proportional set size of all processes without a `Footprint`: the interpreter, libraries and
 # kernels. A restart adds nothing, since the new process shares the same libraries.
 PROCESSES_MIB = 178
-SIMULATOR_MIB = 38  # its kernels and its scene, in ingest
+SCIPY_MIB = 36  # which a mode adds to its working bytes if its steps import that library
+SIMULATOR_MIB = 42  # its kernels and its scene, in ingest
+ROUTE_MIB = 40  # SciPy's splines, where it flies a survey or a mission
 LEAST_BATCHES = 3  # one being written, one being read, and one that a filter reaches back into
 
 

@@ -102,7 +102,9 @@ class Accumulator:
         if not whole:
             return None
         track, echoes = presum(Track(rows[:whole]), echoes[:, :whole], count, self._grids)
-        echoes = packed(echoes) if self._grids.is_lean else np.asarray(echoes, np.complex64)
+        echoes = np.asarray(echoes, np.complex64)
+        if self._grids.is_lean:
+            echoes = packed(echoes, self._grids.is_coarse)
         samples = context.allocate(echoes.shape, echoes.dtype)
         samples[...] = echoes
         return Item(EchoPair(leg=stretch.leg, track=track.rows), samples)

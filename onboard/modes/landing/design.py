@@ -42,10 +42,15 @@ def _judge_memory(config: LandingConfig) -> list[str]:
     budget, grids = config.budget, Grids(config)
     if (most_rad := grids.most_squint_rad) == MOST_SQUINT_RAD:
         return []
+    noisier = (
+        f"budget.memory_mib = {budget.memory_mib} holds echoes in only 4 bits, which adds noise "
+        "19 dB below them: raise it for finer heights"
+    )
     return [
+        *[noisier] * grids.is_coarse,
         f"budget.memory_mib = {budget.memory_mib} follows the beam only "
         f"{np.degrees(most_rad):.0f}° ahead or back, and more crab or pitch leaves ground unknown: "
-        f"{grids.following_mib} MiB would follow {np.degrees(MOST_SQUINT_RAD):.0f}°"
+        f"{grids.following_mib} MiB would follow {np.degrees(MOST_SQUINT_RAD):.0f}°",
     ]
 
 

@@ -12,7 +12,7 @@ from onboard.modes.landing.config import LandingConfig
 from onboard.sar.beam import planned_speed_m_s
 from onboard.sar.plan import BATCH_BYTES, BATCH_S, CHUNK_BYTES
 from onboard.sar.sampling import BLOCK_S, Sampling, Swath, gate_of, range_grid
-from onboard.stream.step import LEAST_BATCHES, PROCESSES_MIB, SIMULATOR_MIB, Footprint
+from onboard.stream.step import LEAST_BATCHES, PROCESSES_MIB, SCIPY_MIB, SIMULATOR_MIB, Footprint
 
 BUMP_SPAN_M = 15.0  # a bump or pit is measured from the plane through this much ground
 AMPLE_MARGIN_M = 25.0  # more counts for no more, so that only nearby ground decides a site
@@ -26,6 +26,7 @@ _SECTION_SHARES = 0.7, 0.5, 0.35, 0.25, 0.1  # of a section's rows, where even t
 _LEAN_REACH = 0.6  # in apertures either way: the whole of a steady beam, with its fading edges
 _LEAN_DRIFT_RAD = radians(3)  # of the antenna from the leg, which moves ranges as a squint does
 _LEAN_BATCH = 64
+_SEARCHED_SPACING = 2 / 3  # of the longest echo; of a long block's denser ones, the middle will do
 _LEAST_SEARCHED = 400  # echoes; their memory serves a chunk too, beside the images
 PACKED_BINS = 16  # of an echo, that share a scale
 CHUNK_ECHOES = 128  # that are unpacked and focused at a time
@@ -34,9 +35,9 @@ POSTS_PER_CELL = 3  # each way, in the interferogram
 ITEM_ECHOES = 256  # the most pulses that accumulate takes at once
 _LEAST_ECHO_RATE = 1.6  # times the antenna's Doppler band, that a presum leaves
 _MOST_PRESUMMED = 256
+_COARSE_SLOWING = 16  # times slower than planned, that the last resort still presums for
 _MOST_SKEW = 0.3  # of the far range: how much more track than ground a block may need
 
-_LIBRARY_BYTES = 40 << 20  # SciPy and the kernels, in the three steps
 _BYTES_PER_PIXEL = 85  # of a block, while its interferogram is formed
 _BYTES_PER_POST = 310  # of that interferogram, while heights are found from it
 _KEPT_BYTES_PER_PIXEL = 28  # meanwhile
@@ -57,9 +58,9 @@ def context_m(config: LandingConfig) -> float:
     return max(BUMP_SPAN_M / 2 + 3 * cell_m, 8 * cell_m)
 
 
-def packed_bytes(bins: int) -> int:
+def packed_bytes(bins: int, coarsely: bool = False) -> int:
     """The size of one channel's echo when it is packed."""
-    return 2 * bins + ceil(bins / PACKED_BINS)
+    return (1 if coarsely else 2) * bins + ceil(bins / PACKED_BINS)
 
 
 def site_rows(config: LandingConfig) -> int:
@@ -92,7 +93,8 @@ class Grids:
 
     They are the most generous that `budget.memory_mib` holds. The first saving is to be `is_lean`:
     echoes wait packed and only within a steady beam's reach, and fewer are searched for
-    the beam. Then the beam is followed less far, and at last the sections are made shorter.
+    the beam. Then the beam is followed less far, and the sections are made shorter. At last the
+    packing `is_coarse`, and there is less room to presum a slow flight.
     """
 
     def __init__(self, config: LandingConfig) -> None:
@@ -108,9 +110,10 @@ class Grids:
         self.least_lines = round(3 * config.landing.cell_m / self.line_step_m)
         self.longest_echo_m = 1 / (_LEAST_ECHO_RATE * self.k * self.lit_rad)
         for choice in (
-            (False, 1, 1),
-            *((True, share, 1) for share in _SQUINT_SHARES),
-            *((True, _SQUINT_SHARES[-1], share) for share in _SECTION_SHARES),
+            (False, 1, 1, False),
+            *((True, share, 1, False) for share in _SQUINT_SHARES),
+            *((True, _SQUINT_SHARES[-1], share, False) for share in _SECTION_SHARES),
+            (True, _SQUINT_SHARES[-1], _SECTION_SHARES[-1], True),
         ):
             self._lay_out(strip.swath, *choice)
             if self.most_squint_rad == MOST_SQUINT_RAD:
@@ -119,11 +122,19 @@ class Grids:
                 break
 
     def _lay_out(
-        self, swath: Swath, is_lean: bool, squint_share: float, section_share: float
+        self,
+        swath: Swath,
+        is_lean: bool,
+        squint_share: float,
+        section_share: float,
+        is_coarse: bool,
     ) -> None:
         """Set all that depends on the budget."""
         config, radar, near_m, far_m = self.survey, self.survey.radar, swath.near_m, swath.far_m
         self.is_lean, self.most_squint_rad = is_lean, squint_share * MOST_SQUINT_RAD
+        self.is_coarse, self.most_presummed = is_coarse, _MOST_PRESUMMED
+        if is_coarse:
+            self.most_presummed = self.presummed(self.speed_m_s / _COARSE_SLOWING / radar.prf_hz)
         self.most_lead_m = far_m * sin(self.most_squint_rad)
         self.most_rows = max(floor(section_share * section_rows(config)), _LEAST_ROWS)
         self.block_m = self.most_rows * config.landing.cell_m + 2 * context_m(config)
@@ -143,9 +154,8 @@ class Grids:
             count = whole_lanes(grid.bins - first + 1) - whole_lanes(1)
         self.columns = slice(first, first + count)
         self.range_m = grid.range_m[self.columns]
-        self.most_searched = ceil(  # echoes, for the beam
-            (self.most_lines * self.line_step_m + 2 * self.reach_m) / (self.longest_echo_m / 2)
-        )
+        longest_m = self.most_lines * self.line_step_m + 2 * self.reach_m
+        self.most_searched = ceil(longest_m / (_SEARCHED_SPACING * self.longest_echo_m))
         pixels = self.most_lines * count
         post_m = config.landing.cell_m / POSTS_PER_CELL
         down, aside = (max(round(post_m / each), 1) for each in (self.line_step_m, grid.step_m))
@@ -169,7 +179,7 @@ class Grids:
 
     def presummed(self, step_m: float) -> int:
         """How many pulses, so far apart, make one echo. It is a power of two."""
-        most = self.longest_echo_m / max(step_m, self.longest_echo_m / _MOST_PRESUMMED)
+        most = self.longest_echo_m / max(step_m, self.longest_echo_m / self.most_presummed)
         return 1 << max(floor(log2(most)), 0)
 
     def footprint(self) -> Footprint:
@@ -183,15 +193,15 @@ class Grids:
         most = _LEAN_BATCH if self.is_lean else ITEM_ECHOES
         batch = max(min(batch, most, int(BATCH_S / 2 * radar.prf_hz)), 1)
         # A block begins and ends inside items; one more is being written, and one lost to the wrap.
-        held = ceil(held_m / echo_m) + 4 * batch + _MOST_PRESUMMED
+        held = ceil(held_m / echo_m) + 4 * batch + self.most_presummed
         return Footprint(
             batch=batch,
             accumulated_bytes=held
-            * (2 * packed_bytes(self.grid.bins) if self.is_lean else echo_bytes),
+            * (2 * packed_bytes(self.grid.bins, self.is_coarse) if self.is_lean else echo_bytes),
             focused_bytes=LAYERS * rows * columns * 4,
-            working_bytes=_LIBRARY_BYTES
+            working_bytes=(SCIPY_MIB << 20)
             + 4 * CHUNK_BYTES
-            + 3 * (batch + _MOST_PRESUMMED) * echo_bytes
+            + 3 * (batch + self.most_presummed) * echo_bytes
             + self.focus_bytes
             + searched * _BYTES_PER_CELL,
         )

@@ -14,10 +14,9 @@ from onboard.modes.radiometer.config import (
 from onboard.modes.radiometer.files import band_beams, known_scene_k
 from onboard.modes.radiometer.model import MOST_TERMS, reach_cells
 from onboard.stream import framewise
-from onboard.stream.step import Footprint, Preflight
+from onboard.stream.step import SCIPY_MIB, Footprint, Preflight
 
 _SPECTRUM_BYTES = 4 << 20
-_LIBRARY_BYTES = 32 << 20  # SciPy, in focus and in the supervisor
 
 
 def preflight(config: RadiometerConfig, dtype: DTypeLike) -> Preflight:
@@ -77,4 +76,4 @@ def footprint(config: RadiometerConfig) -> Footprint:
         working_bytes += 64 * files.PICTURE_SIDE**2
     if scan.bands:  # the first is given twice
         values *= len(config.scan.bands) + 1
-    return framewise.footprint(config.feed.item_bytes, values, working_bytes + _LIBRARY_BYTES)
+    return framewise.footprint(config.feed.item_bytes, values, working_bytes + (SCIPY_MIB << 20))

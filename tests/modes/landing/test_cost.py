@@ -5,13 +5,14 @@ import tracemalloc
 import numpy as np
 import pytest
 
+from onboard.config.load import config_tables
 from onboard.modes.landing import imaging, plan
 from onboard.modes.landing.accumulate import Accumulator
 from onboard.modes.landing.doppler import Compass, find_centroid
 from onboard.modes.landing.echoes import Echoes, packed
 from onboard.modes.landing.focus import Focuser
 from onboard.modes.landing.track import Track
-from onboard.modes.registry import mode_of
+from onboard.modes.registry import config_from_tables, mode_of
 from onboard.pipeline.supervision.memory import memory_plan
 from onboard.sar.beam import planned_leg
 from tests.modes.landing.survey import C, Scene, batches, config, joined, through
@@ -58,13 +59,22 @@ def test_a_budget_that_release_1_0_accepted_is_enough(figures):
     assert memory_plan(mode_of(radar(*figures))).planned_mib <= figures[-1]
 
 
-def test_packing_adds_little_noise_at_any_level_and_keeps_silence():
+def test_a_long_range_under_a_wide_antenna_fits_release_1_0s_budget_with_a_warning():
+    settings = radar(77, 6.6, 400, 556, 1540, 4, 1, 186, 2039)
+    changes = {"antenna.beamwidth_deg": 23, "radar.prf_hz": 2490}
+    settings = config_from_tables(config_tables(settings), changes)
+    assert memory_plan(mode_of(settings)).planned_mib <= settings.budget.memory_mib
+    assert any("only 4 bits" in text for text in mode_of(settings).preflight().warnings)
+
+
+@pytest.mark.parametrize(("coarsely", "noise"), [(False, 0.01), (True, 0.15)])
+def test_packing_adds_little_noise_at_any_level_and_keeps_silence(coarsely, noise):
     rng = np.random.default_rng(0)
     echoes = rng.normal(size=(2, 9, 75, 2)) @ [1, 1j] * np.logspace(-12, 12, 9)[:, None]
     echoes[1, 4] = 0
-    parts = Echoes([packed(echoes[:, :4]), packed(echoes[:, 4:])])
+    parts = Echoes([packed(echoes[:, :4], coarsely), packed(echoes[:, 4:], coarsely)])
     errors = np.linalg.norm(parts.between(2, 8).read() - echoes[:, 2:8], axis=2)
-    assert (errors <= 0.01 * np.linalg.norm(echoes[:, 2:8], axis=2)).all()
+    assert (errors <= noise * np.linalg.norm(echoes[:, 2:8], axis=2)).all()
 
 
 def test_a_lean_survey_gives_the_same_heights_within_its_plan():
@@ -86,6 +96,19 @@ def test_a_lean_survey_gives_the_same_heights_within_its_plan():
     known = np.isfinite(heights_m).sum(axis=(1, 2))
     assert known[1] > 0.97 * known[0] > 1000
     assert np.nanstd(heights_m[1]) < 1.05 * np.nanstd(heights_m[0])
+
+
+def test_the_last_resort_keeps_the_ground_and_adds_the_noise_that_it_states():
+    least, scene = config(budget={"memory_mib": 1}), Scene(length_m=30)
+    assert plan.Grids(least).is_coarse
+    pulses, heights_m = scene.echoes(least), []
+    for settings in config(), least:
+        echoes = list(through(Accumulator, settings, batches(scene, pulses)))
+        heights_m.append(joined(list(through(Focuser, settings, echoes))).height_m)
+    known = [np.isfinite(each).sum() for each in heights_m]
+    assert known[1] > 0.97 * known[0] > 700
+    # The scene's own noise is 20 dB down, so as much again makes heights 1.4 times noisier.
+    assert np.nanstd(heights_m[1]) < 1.5 * np.nanstd(heights_m[0])
 
 
 def test_subapertures_give_the_plain_backprojection_from_a_swaying_airframe(monkeypatch):
