@@ -29,7 +29,7 @@ def footprint(config: RealBeamConfig) -> Footprint:
     copies = 3 * MOST_POINTS + (5 * scan.channels if scan.solver == "fft" else 0)
     side = max(scan.rows + margins, scan.columns + margins, *samples)
     working_bytes = 16 * (copies * cells + 16 * side**2) + 2 * config.feed.item_bytes
-    working_bytes += _SPARE_BYTES
+    # No `_SPARE_BYTES`: PROCESSES_MIB allows as much for kernels, which these steps do not load.
     values = scan.rows * scan.columns * (scan.range_bins or 0) + scan.positions
     return framewise.footprint(config.feed.item_bytes, values, working_bytes)
 

@@ -197,10 +197,10 @@ class LooksMode(StripmapMode):
         )
 
     def footprint(self) -> Footprint:
-        from onboard.modes.stripmap.plan import LOOK_MAP_BYTES
+        from onboard.modes.stripmap.plan import with_look_extras
         from onboard.sar.looks.layout import footprint
 
-        return replace(footprint(self.config), tile_bytes=LOOK_MAP_BYTES)
+        return with_look_extras(self.config, footprint(self.config))
 
     def examine(self, dtype: DTypeLike) -> Preflight:
         from onboard.sar.looks.layout import preflight

@@ -19,7 +19,8 @@ _GROUND_CELLS_PER_PIXEL, _RANGE_CELLS_PER_PIXEL = 1.15, 1.4
 _TILES_BYTES = 6 << 20  # those kept and those waiting, and the temporaries of one
 _DEM_BYTES = LIBRARY_BYTES + 3 * READER_BYTES  # accumulate and focus read it too
 # With looks: a piece as it is joined takes more than the temporaries of a sheet or a patch.
-LOOK_MAP_BYTES = _TILES_BYTES + (2 << 20)
+_LOOK_MAP_BYTES = _TILES_BYTES + (2 << 20)
+_LOOK_BYTES_PER_SAMPLE = 4 << 10  # of a pulse: the steps' tables and temporaries, as measured
 _ATTITUDE_SHARE = 0.6  # of the spare memory; the rings get their slack from the rest
 
 NO_ECHO = "the image is empty: within the swath, every sample is zero or lost"
@@ -50,6 +51,13 @@ def map_bytes(config: RadarConfig, piece_bytes: int) -> int:
     cells = piece_bytes / 8 * rows_per_line * max(columns_per_bin, 1)
     cell_bytes = 80 if config.map.despeckle else 24
     return int(cells * cell_bytes) + _TILES_BYTES + (_DEM_BYTES if config.map.terrain else 0)
+
+
+def with_look_extras(config: RadarConfig, needs: Footprint) -> Footprint:
+    """The looks' memory, with their map and with what grows with the swath beside their buffers."""
+    start, stop = needs.gate or (0, config.radar.samples_per_pulse)
+    working_bytes = needs.working_bytes + (stop - start) * _LOOK_BYTES_PER_SAMPLE
+    return replace(needs, working_bytes=working_bytes, tile_bytes=_LOOK_MAP_BYTES)
 
 
 def bank_footprint(config: RadarConfig) -> Footprint:

@@ -1,8 +1,10 @@
 """Shares `budget.memory_mib` among the processes and the three rings, before a run starts."""
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
 
 import numpy as np
 from msgspec.structs import replace
@@ -12,7 +14,7 @@ from onboard.config.settings import BaseConfig, RadarConfig, has_autopilot
 from onboard.errors import InputError
 from onboard.modes.mode import Mode
 from onboard.runtime.ring import padded
-from onboard.stream.step import LEAST_BATCHES, PROCESSES_MIB, SIMULATOR_MIB, Footprint
+from onboard.stream.step import LEAST_BATCHES, PROCESSES_MIB, ROUTE_MIB, SIMULATOR_MIB, Footprint
 
 MIB = 1 << 20
 
@@ -27,11 +29,16 @@ SPARE_SHARE = 0.7  # of what the budget leaves; the rest is a margin for the all
 class MemoryPlan:
     """The sizes that a run is started with. They cannot grow afterwards."""
 
-    needed_mib: int  # the least budget that runs
     planned_mib: int  # with the rings as sized here
     ring_bytes: tuple[int, ...]  # after ingest, accumulate and focus
     batch: int
     gate: tuple[int, int] | None
+    find_needed_mib: Callable[[], int] = field(compare=False, repr=False)
+
+    @property
+    def needed_mib(self) -> int:
+        """The least budget that runs. It takes a second footprint, which a run does without."""
+        return self.find_needed_mib()
 
 
 def memory_plan(mode: Mode, paced: bool = True, dtype: DTypeLike | None = None) -> MemoryPlan:
@@ -43,15 +50,19 @@ def memory_plan(mode: Mode, paced: bool = True, dtype: DTypeLike | None = None) 
     config, feed = mode.config, mode.config.feed
     if not feed.samples:
         raise InputError(f"only a recorded array can leave a length open: {feed.layout}")
-    # A mode may put a generous budget to use, so its least need is what it takes from a tiny one.
-    frugal = mode.with_budget(replace(config.budget, memory_mib=1)).footprint()
-    fixed_bytes, _, least = _least_bytes(config, frugal, paced, dtype)
-    needed_mib = math.ceil((fixed_bytes + sum(least)) / MIB)
-    if config.budget.memory_mib < needed_mib:
-        raise InputError(_too_small(config, needed_mib) + _advice(mode, paced, dtype))
+
+    @cache
+    def needed_mib() -> int:
+        # A mode may put a generous budget to use, so it needs what it takes from a tiny one.
+        frugal = mode.with_budget(replace(config.budget, memory_mib=1)).footprint()
+        fixed_bytes, _, least = _least_bytes(config, frugal, paced, dtype)
+        return math.ceil((fixed_bytes + sum(least)) / MIB)
+
     footprint = mode.footprint()
     fixed_bytes, pulse_bytes, least = _least_bytes(config, footprint, paced, dtype)
     taken_mib = math.ceil((fixed_bytes + sum(least)) / MIB)
+    if config.budget.memory_mib < taken_mib and config.budget.memory_mib < needed_mib():
+        raise InputError(_too_small(config, needed_mib()) + _advice(mode, paced, dtype))
 
     # With room for a second block and piece, neighbours work at the same time.
     nav_slack_s = CURVED_NAV_SLACK_S if mode.bends else NAV_SLACK_S
@@ -70,7 +81,7 @@ def memory_plan(mode: Mode, paced: bool = True, dtype: DTypeLike | None = None) 
         spare_bytes -= granted
         rings[index] = padded(int(rings[index] + granted))
     planned_mib = math.ceil((fixed_bytes + sum(rings)) / MIB)
-    return MemoryPlan(needed_mib, planned_mib, tuple(rings), footprint.batch, footprint.gate)
+    return MemoryPlan(planned_mib, tuple(rings), footprint.batch, footprint.gate, needed_mib)
 
 
 def _least_bytes(
@@ -85,6 +96,9 @@ def _least_bytes(
     start, stop = footprint.gate or (0, feed.shape[-1])
     pulse_bytes = math.prod(feed.shape[:-1]) * (stop - start) * np.dtype(dtype).itemsize
     fixed_mib = PROCESSES_MIB + SIMULATOR_MIB * simulated
+    if simulated and isinstance(config, RadarConfig):
+        has_route = config.simulation.survey_legs or getattr(config.simulation, "mission", None)
+        fixed_mib += ROUTE_MIB if has_route else 0
     if paced and config.record.enabled:
         fixed_mib += config.record.buffer_mib
     rings = (
