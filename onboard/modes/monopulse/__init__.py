@@ -7,7 +7,8 @@ forming three-dimensional images of objects in onboard vision systems" (in Russi
 
 - `config` holds the settings, and `plan` the sizes, memory and preflight.
 - `accumulate` compresses each channel in range, and `focus` cuts the pulses into dwells.
-- `dwell` finds a dwell's echoes, and `placing` turns them into points.
+- `dwell` finds a dwell's echoes, `placing` turns them into points, and `clutter` takes the
+  ground's echo out of those that are raised.
 - `survey` measures what a dwell tells of the nav's and the channels' offsets, `offsets` estimates
   them, and `findings` tells the user.
 - `simulator` holds the scene, and `echoes` the Numba kernel that makes its pulses.

@@ -17,6 +17,8 @@ from onboard.geometry.pointing import beam_axes, body_axes
 from onboard.modes.monopulse.config import MonopulseConfig
 from onboard.sar.sampling import RangeGrid, Sampling
 
+LOOKS = 2  # independent ones, in three by three tapered cells
+
 _MAIN_LOBE_BINS = 2  # of Hann's window, either side
 _SIDELOBES = 10**-3.5  # of the strongest echo at a range or a Doppler, what its sidelobes may hold
 _SKIRT = 0.25  # of a neighbour: a weaker cell holds the same echo, and more noise

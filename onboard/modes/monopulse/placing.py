@@ -11,8 +11,9 @@ from collections import Counter
 import numpy as np
 from numpy.typing import NDArray
 
+from onboard.modes.monopulse.clutter import lifts
 from onboard.modes.monopulse.config import MonopulseConfig
-from onboard.modes.monopulse.dwell import Detections
+from onboard.modes.monopulse.dwell import LOOKS, Detections
 from onboard.modes.monopulse.offsets import SPACING, Offsets
 from onboard.modes.monopulse.plan import ACCEPTED_BEAMS
 from onboard.modes.monopulse.survey import wrapped
@@ -22,7 +23,6 @@ from onboard.stream.points import as_points
 ECHOES, OUTSIDE, MISMATCHED = "echoes", "echoes_outside_beam", "echoes_mismatched"  # counters
 
 _MISMATCH_BEAMS = 0.4  # between the two azimuths, beyond which an echo is an alias
-_LOOKS = 2  # independent ones, in three by three tapered cells
 _SINE_STEP = 1e-6
 _HEADROOM_CELLS = 2  # of range, that must be seen to be empty above a top
 _SURELY_SEEN = 4.0  # times the least power that is detected, since echoes fade
@@ -84,7 +84,17 @@ def placed(
     span_m, below_m = range_m * step / _HEADROOM_CELLS, place_m[things.top, 2] - place_m[:, 2]
     is_tip = (below_m < span_m) & (things.mean(below_m) > span_m)
     shared_m = np.hypot(range_m * offsets.elevation_error_rad(config), is_tip * _TIP_SPANS * span_m)
+
+    # This comes last because a lifted point is noisy, and must not pass for its thing's top.
     climb = (raised - direction)[:, 2] / _SINE_STEP
+    m_per_rad = range_m * climb * per_rad
+    lift = lifts(config, found, np.flatnonzero(kept), place_m[:, 2], m_per_rad)
+    mixed = lift.cells
+    unmixed = [rise[mixed] + per_rad * lift.lead_rad]
+    (lifted,) = _directions(velocity_m_s, axes, closing_m_s[mixed], unmixed)
+    place_m[mixed] = pose.position_m + range_m[mixed, None] * lifted
+    rise_error[mixed] *= lift.stretch
+    shared_m[mixed] = np.hypot(shared_m[mixed], m_per_rad[mixed] * lift.error_rad)
     error_m = np.hypot(range_m * climb * rise_error, shared_m)
     columns = place_m, np.sqrt(power / channels), range_m, error_m, at_least, shared_m
     return as_points(*(column[kept] for column in columns))
@@ -131,7 +141,7 @@ def _upper_lead_rad(found: Detections) -> NDArray:
     product = found.products.sum(axis=1).astype(complex)
     unshared = found.powers.sum(axis=1) / 2 - abs(product)
     disturbance = np.maximum(unshared / found.products.shape[1], 9 * found.noise.mean())
-    return np.array([np.angle(product), np.sqrt(disturbance / (_LOOKS * abs(product)))])
+    return np.array([np.angle(product), np.sqrt(disturbance / (LOOKS * abs(product)))])
 
 
 def off_track_sine(velocity_m_s: NDArray, axes: NDArray) -> float:
