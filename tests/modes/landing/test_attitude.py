@@ -110,7 +110,8 @@ def test_fast_pulses_are_presummed_about_the_true_beam():
 def test_a_small_budget_follows_the_beam_less_far_and_says_so():
     scene, small = Scene(turn=lambda _: (0, 8), length_m=30), config(budget={"memory_mib": 240})
     assert not design.preflight(config(), np.complex64).warnings
-    (warning,) = design.preflight(small, np.complex64).warnings
+    coarse, warning = design.preflight(small, np.complex64).warnings
+    assert "only 4 bits" in coarse
     assert 0 < int(re.search(r"only (\d+)°", warning)[1]) < 5
     enough = config(budget={"memory_mib": int(re.search(r"(\d+) MiB would", warning)[1])})
     assert not design.preflight(enough, np.complex64).warnings
