@@ -2,30 +2,53 @@
 
 A vector holds one sample from each of eight transforms, so every butterfly is plain SIMD
 arithmetic. Down the columns of a block, that is about twice as fast as SciPy. The algorithm is
-Stockham's, which needs no bit reversal: see Van Loan, "Computational Frameworks for the Fast
-Fourier Transform".
+decimation in frequency, in place: see Van Loan, "Computational Frameworks for the Fast Fourier
+Transform". It leaves the bins out of order, which costs nothing, since they are copied out anyway.
 """
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba import njit, types
 from numpy.typing import ArrayLike, NDArray
 
 from onboard.dsp import lanes
-from onboard.dsp.sizes import LANES
+from onboard.dsp.lanes import load_split, store, times_j
+from onboard.dsp.sizes import LANES, SAMPLE_BYTES
 
-_SIN_THIRD = np.float32(np.sin(2 * np.pi / 3))
+_SIN_THIRD, _SIN_EIGHTH = np.sin(2 * np.pi / np.array([3, 8])).astype(np.float32)
 _COS_1, _COS_2 = np.cos(2 * np.pi / 5 * np.array([1, 2])).astype(np.float32)
 _SIN_1, _SIN_2 = np.sin(2 * np.pi / 5 * np.array([1, 2])).astype(np.float32)
 
 
-def roots(length: int) -> NDArray[np.complex64]:
-    """The roots of unity for transforms of this length, or of one that divides it."""
-    if 30 ** length.bit_length() % length:
-        raise ValueError(f"{length} has a prime factor over 5")
-    return np.exp(-2j * np.pi * np.arange(length) / length).astype(np.complex64)
+class Plan(NamedTuple):
+    """The tables for transforms of one length."""
+
+    radices: NDArray[np.int64]  # of every pass but the last, which is of 4 or 8
+    twiddles: NDArray[np.complex64]  # in the order in which the passes use them
+    places: NDArray[np.int64]  # [bin]: where in the strip it ends up
+    inverse_places: NDArray[np.int64]  # the same for an inverse, which is a forward one reversed
+
+
+@lru_cache(maxsize=32)
+def plan(length: int) -> Plan:
+    """The plan for a multiple of 4 that has no prime factor over 5."""
+    if length % 4 or 30 ** length.bit_length() % length:
+        raise ValueError(f"{length} is not a multiple of 4, or has a prime factor over 5")
+    radices, twiddles, span = [], [np.zeros(0)], length
+    bins, places = np.arange(length), np.zeros(length, np.int64)
+    while span not in (4, 8):
+        radices.append(radix := next(each for each in (5, 3, 4) if span % each == 0))
+        cycles = np.outer(np.arange(span // radix), np.arange(1, radix)).ravel() / span
+        twiddles.append(np.exp(-2j * np.pi * cycles))
+        span //= radix
+        bins, digits = np.divmod(bins, radix)
+        places += digits * span
+    places = (places + bins) * LANES
+    tables = np.array(radices, np.int64), np.concatenate(twiddles).astype(np.complex64)
+    return Plan(*tables, places, places[-np.arange(length)])
 
 
 def aligned_zeros(rows: int, columns: int) -> NDArray[np.complex64]:
@@ -35,157 +58,181 @@ def aligned_zeros(rows: int, columns: int) -> NDArray[np.complex64]:
     return memory[start : start + rows * columns].reshape(rows, columns)
 
 
+def strip_for(length: int) -> NDArray[np.complex64]:
+    """Room for `length` vectors."""
+    return aligned_zeros(1, length * LANES)[0]
+
+
 @njit(cache=True, nogil=True)
 def transform_columns(
-    block: NDArray, first: int, stop: int, inverse: bool, roots: NDArray, scratch: NDArray
+    block: NDArray, first: int, stop: int, inverse: bool, plan: Plan, strip: NDArray
 ) -> None:
     """Transforms `block[:, first:stop]` along axis 0, in place and unscaled.
 
-    The columns must be a whole number of vectors. `scratch` is [2, len(block) * LANES].
+    The columns must be a whole number of vectors.
     """
     length, width = block.shape
-    flat = block.reshape(-1)
+    flat, places = block.reshape(-1), plan.inverse_places if inverse else plan.places
     for column in range(first, stop, LANES):
-        strip = scratch[0]
         for row in range(length):
-            lanes.store(strip, row * LANES, lanes.load(flat, row * width + column))
-        strip, _ = forward(strip, scratch[1], length, roots)
+            store(strip, row * LANES, lanes.split(lanes.load(flat, row * width + column)))
+        forward(strip, plan)
         for row in range(length):
-            source = length - row if inverse and row else row  # an inverse is a forward, reversed
-            lanes.store(flat, row * width + column, lanes.load(strip, source * LANES))
+            store(flat, row * width + column, lanes.interleaved(load_split(strip, places[row])))
 
 
 @njit(cache=True, nogil=True)
-def forward(strip: NDArray, spare: NDArray, length: int, roots: NDArray) -> tuple[NDArray, NDArray]:
-    """Stockham's FFT of `length` vectors, with no prime factor over 5.
-
-    The passes go back and forth between the buffers. Returns the result, then the other.
-    """
-    done = 1
-    while done < length:
-        left = length // done
-        radix = 4 if left % 4 == 0 else 2 if left % 2 == 0 else 3 if left % 3 == 0 else 5
-        run, apart = done * LANES, length // radix * LANES
-        for group in range(left // radix):
-            root, source, target = group * (len(roots) // left), group * run, group * radix * run
-            if radix == 4:
-                _radix_4(strip, source, apart, spare, target, run, roots, root)
-            elif radix == 2:
-                _radix_2(strip, source, apart, spare, target, run, roots, root)
-            elif radix == 3:
-                _radix_3(strip, source, apart, spare, target, run, roots, root)
-            else:
-                _radix_5(strip, source, apart, spare, target, run, roots, root)
-        strip, spare, done = spare, strip, done * radix
-    return strip, spare
+def forward(strip: NDArray, plan: Plan) -> None:
+    """Transforms a strip of split vectors in place. `plan.places` says where each bin then is."""
+    end = span = len(plan.places) * LANES
+    twiddles = plan.twiddles
+    for radix in plan.radices:
+        run = span // radix
+        if radix == 4:
+            _radix_4(strip, end, run, twiddles)
+        elif radix == 3:
+            _radix_3(strip, end, run, twiddles)
+        else:
+            _radix_5(strip, end, run, twiddles)
+        twiddles, span = twiddles[(span - run) // LANES :], run
+    if span == 4 * LANES:
+        _last_4(strip, end)
+    else:
+        _last_8(strip, end)
 
 
-# Each takes a run of butterflies, whose inputs lie `apart` in x and whose outputs follow on in y.
+# Each is one pass over x[:end], with butterflies whose values lie `run` apart.
 
 
 @njit(inline="always")
-def _radix_2(
-    x: NDArray, i: int, apart: int, y: NDArray, o: int, run: int, w: NDArray, n: int
-) -> None:
-    w1 = w[n]
-    for at in range(0, run, LANES):
-        a, b = lanes.load(x, i + at), lanes.load(x, i + at + apart)
-        lanes.store(y, o + at, a + b)
-        lanes.store(y, o + at + run, (a - b) * w1)
+def _radix_3(x: NDArray, end: int, run: int, w: NDArray) -> None:
+    for first in range(0, end, 3 * run):
+        for n in range(run // LANES):
+            at, w1, w2 = first + n * LANES, w[2 * n], w[2 * n + 1]
+            a, b, c = load_split(x, at), load_split(x, at + run), load_split(x, at + 2 * run)
+            store(x, at, a + (b + c))
+            even, odd = a - (b + c) * np.float32(0.5), times_j(b - c) * _SIN_THIRD
+            store(x, at + run, (even - odd) * w1)
+            store(x, at + 2 * run, (even + odd) * w2)
 
 
 @njit(inline="always")
-def _radix_3(
-    x: NDArray, i: int, apart: int, y: NDArray, o: int, run: int, w: NDArray, n: int
-) -> None:
-    w1, w2 = w[n], w[2 * n]
-    for at in range(0, run, LANES):
-        a, b = lanes.load(x, i + at), lanes.load(x, i + at + apart)
-        c = lanes.load(x, i + at + 2 * apart)
-        even, odd = a - (b + c) * np.float32(0.5), lanes.times_j(b - c) * _SIN_THIRD
-        lanes.store(y, o + at, a + (b + c))
-        lanes.store(y, o + at + run, (even - odd) * w1)
-        lanes.store(y, o + at + 2 * run, (even + odd) * w2)
+def _butterfly_4(a: Any, b: Any, c: Any, d: Any) -> tuple[Any, Any, Any, Any]:
+    even, odd = a - c, times_j(b - d)
+    return (a + c) + (b + d), even - odd, (a + c) - (b + d), even + odd
 
 
 @njit(inline="always")
-def _radix_4(
-    x: NDArray, i: int, apart: int, y: NDArray, o: int, run: int, w: NDArray, n: int
-) -> None:
-    w1, w2, w3 = w[n], w[2 * n], w[3 * n]
-    for at in range(0, run, LANES):
-        a, b = lanes.load(x, i + at), lanes.load(x, i + at + apart)
-        c, d = lanes.load(x, i + at + 2 * apart), lanes.load(x, i + at + 3 * apart)
-        even, odd = a - c, lanes.times_j(b - d)
-        lanes.store(y, o + at, (a + c) + (b + d))
-        lanes.store(y, o + at + run, (even - odd) * w1)
-        lanes.store(y, o + at + 2 * run, ((a + c) - (b + d)) * w2)
-        lanes.store(y, o + at + 3 * run, (even + odd) * w3)
+def _radix_4(x: NDArray, end: int, run: int, w: NDArray) -> None:
+    for first in range(0, end, 4 * run):
+        for n in range(run // LANES):
+            at, w1, w2, w3 = first + n * LANES, w[3 * n], w[3 * n + 1], w[3 * n + 2]
+            a, b = load_split(x, at), load_split(x, at + run)
+            c, d = load_split(x, at + 2 * run), load_split(x, at + 3 * run)
+            y0, y1, y2, y3 = _butterfly_4(a, b, c, d)
+            store(x, at, y0)
+            store(x, at + run, y1 * w1)
+            store(x, at + 2 * run, y2 * w2)
+            store(x, at + 3 * run, y3 * w3)
 
 
 @njit(inline="always")
-def _radix_5(
-    x: NDArray, i: int, apart: int, y: NDArray, o: int, run: int, w: NDArray, n: int
-) -> None:
-    w1, w2, w3, w4 = w[n], w[2 * n], w[3 * n], w[4 * n]
-    for at in range(0, run, LANES):
-        a, b = lanes.load(x, i + at), lanes.load(x, i + at + apart)
-        c, d = lanes.load(x, i + at + 2 * apart), lanes.load(x, i + at + 3 * apart)
-        e = lanes.load(x, i + at + 4 * apart)
-        even_1 = a + (b + e) * _COS_1 + (c + d) * _COS_2
-        even_2 = a + (b + e) * _COS_2 + (c + d) * _COS_1
-        odd_1 = lanes.times_j((b - e) * _SIN_1 + (c - d) * _SIN_2)
-        odd_2 = lanes.times_j((b - e) * _SIN_2 - (c - d) * _SIN_1)
-        lanes.store(y, o + at, a + (b + e) + (c + d))
-        lanes.store(y, o + at + run, (even_1 - odd_1) * w1)
-        lanes.store(y, o + at + 2 * run, (even_2 - odd_2) * w2)
-        lanes.store(y, o + at + 3 * run, (even_2 + odd_2) * w3)
-        lanes.store(y, o + at + 4 * run, (even_1 + odd_1) * w4)
+def _radix_5(x: NDArray, end: int, run: int, w: NDArray) -> None:
+    for first in range(0, end, 5 * run):
+        for n in range(run // LANES):
+            at = first + n * LANES
+            a, b, c = load_split(x, at), load_split(x, at + run), load_split(x, at + 2 * run)
+            d, e = load_split(x, at + 3 * run), load_split(x, at + 4 * run)
+            store(x, at, a + (b + e) + (c + d))
+            even_1 = a + (b + e) * _COS_1 + (c + d) * _COS_2
+            even_2 = a + (b + e) * _COS_2 + (c + d) * _COS_1
+            odd_1 = times_j((b - e) * _SIN_1 + (c - d) * _SIN_2)
+            odd_2 = times_j((b - e) * _SIN_2 - (c - d) * _SIN_1)
+            store(x, at + run, (even_1 - odd_1) * w[4 * n])
+            store(x, at + 2 * run, (even_2 - odd_2) * w[4 * n + 1])
+            store(x, at + 3 * run, (even_2 + odd_2) * w[4 * n + 2])
+            store(x, at + 4 * run, (even_1 + odd_1) * w[4 * n + 3])
+
+
+@njit(inline="always")
+def _last_4(x: NDArray, end: int) -> None:
+    for at in range(0, end, 4 * LANES):
+        a, b = load_split(x, at), load_split(x, at + LANES)
+        c, d = load_split(x, at + 2 * LANES), load_split(x, at + 3 * LANES)
+        for n, y in enumerate(_butterfly_4(a, b, c, d)):
+            store(x, at + n * LANES, y)
+
+
+@njit(inline="always")
+def _last_8(x: NDArray, end: int) -> None:
+    for at in range(0, end, 8 * LANES):
+        a, b = load_split(x, at + LANES), load_split(x, at + 3 * LANES)
+        c, d = load_split(x, at + 5 * LANES), load_split(x, at + 7 * LANES)
+        o0, o1, o2, o3 = _butterfly_4(a, b, c, d)
+        odds = o0, (o1 - times_j(o1)) * _SIN_EIGHTH, times_j(o2), (o3 + times_j(o3)) * _SIN_EIGHTH
+        a, b = load_split(x, at), load_split(x, at + 2 * LANES)
+        c, d = load_split(x, at + 4 * LANES), load_split(x, at + 6 * LANES)
+        evens = _butterfly_4(a, b, c, d)
+        for n in range(4):  # the last two odd terms lack a minus sign, so their outputs swap
+            store(x, at + (n + n // 2 * 4) * LANES, evens[n] + odds[n])
+            store(x, at + (n + 4 - n // 2 * 4) * LANES, evens[n] - odds[n])
+
+
+@njit(inline="always")
+def gather_rows(rows: NDArray, first: int, count: int, strip: NDArray, length: int) -> None:
+    """Fills a strip with `count` rows from `first`, of two values or more, and then with zeros."""
+    samples = rows.shape[1]
+    for pair in range((samples + 1) // 2):
+        column = min(2 * pair, samples - 2)
+        one, other = lanes.load_down(rows, first, count, column)
+        store(strip, column * LANES, one)
+        store(strip, (column + 1) * LANES, other)
+    for column in range(samples, length):
+        store(strip, column * LANES, lanes.zeros())
 
 
 class RowTransform:
-    """out[row, i] = weights[i] * FFT(rows[row], length)[picks[i]]
+    """out[row, i] = weights[i] * FFT(rows[row], length)[picks[i]], for an even count of picks.
 
     Rows shorter than `length` are padded with zeros. Picks count modulo the length, so negative
     ones give the unscaled inverse transform.
     """
 
     def __init__(self, length: int, picks: ArrayLike, weights: ArrayLike) -> None:
-        self._picks = np.mod(picks, length).astype(np.uintp)
+        self._length, self._plan, self._strip = length, plan(length), strip_for(length)
+        self._places = self._plan.places[np.mod(picks, length)]
         self.weights = np.array(weights, np.complex64)
-        self._roots = roots(length)
-        self._strips = aligned_zeros(2, (length + 1) * LANES)
         self._kernel = _row_kernel()
 
     def apply(self, rows: NDArray[np.complex64], out: NDArray[np.complex64]) -> None:
-        if rows.shape[1] > len(self._roots) or out.shape != (len(rows), len(self._picks)):
+        fits = rows.shape[1] <= self._length and out.shape == (len(rows), len(self._places))
+        if not fits or out.shape[1] % 2 or (out.size and out.strides[1] != SAMPLE_BYTES):
             raise ValueError(f"cannot transform {rows.shape} into {out.shape}")
-        self._kernel(rows, out, self._picks, self.weights, self._roots, self._strips)
+        if rows.shape[1] < 2 or rows.strides[1] != SAMPLE_BYTES:
+            rows = np.pad(rows, ((0, 0), (0, max(2 - rows.shape[1], 0)))).copy()
+        self._kernel(rows, out, self._places, self.weights, self._plan, self._strip)
 
 
 # One kernel serves every stride, so none is compiled in flight.
 _ROWS_IN, _ROWS_OUT = types.Array(types.complex64, 2, "A", readonly=True), types.complex64[:, :]
-_ROW = types.complex64[::1]
+_ROW, _INDICES = types.complex64[::1], types.int64[::1]
 
 
 @cache
 def _row_kernel() -> Callable[..., None]:
     """Compiles the row transform on first use, since only range compression needs it."""
-    tables = types.uintp[::1], _ROW, _ROW, types.complex64[:, ::1]
+    tables = _INDICES, _ROW, types.NamedTuple((_INDICES, _ROW, _INDICES, _INDICES), Plan), _ROW
     return njit(types.void(_ROWS_IN, _ROWS_OUT, *tables), cache=True, nogil=True)(_transform_rows)
 
 
 def _transform_rows(
-    rows: NDArray, out: NDArray, picks: NDArray, weights: NDArray, roots: NDArray, strips: NDArray
+    rows: NDArray, out: NDArray, places: NDArray, weights: NDArray, plan: Plan, strip: NDArray
 ) -> None:
-    length, samples = len(roots), rows.shape[1]
     for first in range(0, len(rows), LANES):
-        count, strip = min(LANES, len(rows) - first), strips[0]
-        for column in range(samples):
-            lanes.store(strip, column * LANES, lanes.load_down(rows, first, count, column))
-        for column in range(samples, length):
-            lanes.store(strip, column * LANES, lanes.zeros())
-        strip, _ = forward(strip, strips[1], length, roots)
-        for column in range(len(picks)):
-            values = lanes.load(strip, picks[column] * LANES) * weights[column]
-            lanes.store_down(out, first, count, column, values)
+        count = min(LANES, len(rows) - first)
+        gather_rows(rows, first, count, strip, len(plan.places))
+        forward(strip, plan)
+        for pair in range(len(places) // 2):
+            one = load_split(strip, places[2 * pair]) * weights[2 * pair]
+            other = load_split(strip, places[2 * pair + 1]) * weights[2 * pair + 1]
+            lanes.store_down(out, first, count, 2 * pair, one, other)

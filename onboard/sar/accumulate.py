@@ -92,6 +92,7 @@ class Accumulator:
         silence = np.zeros((1, self._config.radar.samples_per_pulse), np.complex64)
         pulse = Item(Pulses(first=0, stretches=[stretch]), silence)
         self._presum(pulse, stretch, -presum.WIDTH, Counter())
+        presum.scale(self._lines[:1], phasor(zero), self._lines[:1])
 
     def _steer(self, item: Item[Pulses], stretch: Stretch, warnings: list[str]) -> Aim | None:
         """Check the attitude against the echoes, and return what the leg's lines hold."""
@@ -133,7 +134,7 @@ class Accumulator:
         finished = int(touched[count - 1]) - first_line
         stretch = stretch.part(stretch.first, stretch.first + count)
         sums = self._lines[: finished + presum.WIDTH]
-        sums[...] = 0
+        sums.view(np.uint8).fill(0)  # as bytes, which is many times quicker
         if opened:
             sums[: presum.WIDTH] = opened.sums
         right_sums = self._presum(item, stretch, first_line, context.counters)[: len(sums)]
@@ -224,7 +225,7 @@ class Accumulator:
         offsets_m = weighted[1:] / np.where(weight, weight, np.nan)
         along_m = (lines.first_line + np.arange(len(sums))) * self._sampling.line_step_m
         samples = context.allocate(sums.shape, np.complex64)
-        np.multiply(sums, phasor(self._sampling.beam.kx_centre * along_m)[:, None], out=samples)
+        presum.scale(sums, phasor(self._sampling.beam.kx_centre * along_m), samples)
         header = Lines(
             leg=lines.leg,
             first_line=lines.first_line,

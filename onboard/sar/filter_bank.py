@@ -33,6 +33,7 @@ from onboard.sar.sampling import INTERPOLATION_TAPS, Sampling
 _DESIGN_VALUES = 1 << 16  # at a time: keeps the float64 temporaries in the cache
 _RIDGE = 1e-5  # holds down the gain between the band and its aliases, where any gain would fit
 
+_UNROLLED = 4  # taps in one turn of the inner loop
 _OTHER_STAGES_CORES = 2
 _MAX_THREADS = 4
 
@@ -197,8 +198,9 @@ class Bank:
         # An odd count of cache lines in a row keeps a column from crowding into one cache set.
         self.block = fft.aligned_zeros(lines, whole_lanes(max(bins, columns)) | LANES)
         self.lines, self.image = self.block[:, :bins], self.block[:, :columns]
-        self._roots = fft.roots(lines)
-        self._strips = [fft.aligned_zeros(2, (lines + 1) * LANES) for _ in self._threads]
+        self._dark = np.zeros_like(self.block[0])  # copying zeros is far quicker than filling
+        self._plan = fft.plan(lines)
+        self._strips = [fft.strip_for(lines) for _ in self._threads]
 
     def _design(self, sampling: Sampling, recipe: Recipe) -> None:
         self._held_beam, self.recipe = sampling.beam, recipe
@@ -226,15 +228,15 @@ class Bank:
 
         self._share(filter_rows, len(self._tables.rows))
         columns = self.image.shape[1]
-        self.image[self._unlit] = 0
+        self.block[self._unlit] = self._dark
         self.block[:, columns : whole_lanes(columns)] = 0
         self._transform(columns, inverse=True)
 
     def _transform(self, columns: int, inverse: bool) -> None:
         def transform_lanes(thread: int, first: int, stop: int) -> None:
-            strips = self._strips[thread]
+            strip = self._strips[thread]
             fft.transform_columns(
-                self.block, first * LANES, stop * LANES, inverse, self._roots, strips
+                self.block, first * LANES, stop * LANES, inverse, self._plan, strip
             )
 
         self._share(transform_lanes, whole_lanes(columns) // LANES)
@@ -284,8 +286,15 @@ def _filter_bands(line: NDArray, tables: Tables, row: int, sub_bin: int, out: ND
 @njit(inline="always")
 def _convolved(line: NDArray, start: int, taps: NDArray) -> Any:
     real, imaginary = lanes.zeros(), lanes.zeros()
-    for index in range(len(taps)):
-        values = lanes.load(line, start + index)
-        real = real + values * taps[index].real
-        imaginary = imaginary + values * taps[index].imag
+    whole = len(taps) // _UNROLLED
+    for group in range(whole):  # so that most instructions are arithmetic
+        for index in range(_UNROLLED):
+            values, tap = (
+                lanes.load(line, start + group * _UNROLLED + index),
+                taps[np.uintp(group * _UNROLLED + index)],
+            )
+            real, imaginary = real + values * tap.real, imaginary + values * tap.imag
+    for index in range(whole * _UNROLLED, len(taps)):
+        values, tap = lanes.load(line, start + index), taps[np.uintp(index)]
+        real, imaginary = real + values * tap.real, imaginary + values * tap.imag
     return real + lanes.times_j(imaginary)

@@ -101,7 +101,7 @@ class Focuser:
         self._block, recipe = self._plan()
         self._bank = Bank(self._sampling, recipe, spare_threads())
         if self._autofocus:
-            self._autofocus.warm_up(self._bank.lines, self._bank.image)
+            self._autofocus.warm_up(self._bank)
         if config.follows_nav or self._autofocus:  # loads the kernels
             self._correct_by_angle(0, np.full((self._block.lines, 2), float(bool(self._terrain))))
 
@@ -175,13 +175,14 @@ class Focuser:
         offsets_m = _gather_offsets_m(items, start, len(bank.lines))
         if self._autofocus:
             self._autofocus.begin(start, len(bank.lines), self.state.error)
-            if (error_m := self._autofocus.correct(bank.lines)) is not None:
+            if (error_m := self._autofocus.correct(bank.block)) is not None:
                 offsets_m = error_m if offsets_m is None else offsets_m + error_m
         if offsets_m is not None:
             self._correct_by_angle(start, offsets_m)
         if self._autofocus and not self._budget.pause_autofocus:
-            self._autofocus.keep(bank.lines)
-        bank.to_doppler()
+            self._autofocus.keep_and_transform(bank)
+        else:
+            bank.to_doppler()
 
     def _correct_by_angle(self, start: int, offsets_m: NDArray) -> None:
         if isinstance(self._angle_moco, ReliefMoco):
@@ -204,15 +205,27 @@ class Focuser:
             self._to_doppler(items, start)
             bank.to_image()
 
+        def refocus(error: TrackError | None) -> None:
+            autofocus.rephase(error, bank)
+            bank.focus()
+
         known = self.state.error if autofocus.corrects else None
-        error = autofocus.refine(bank.image, bank.recipe.beam, piece.start) or known
+        error = autofocus.refine(bank, piece.start) or known
         if error is None:
             return []
+        offsets_m = _gather_offsets_m(items, start, len(bank.lines))
+        # Rephasing saves most of the work. For the plain image it only has to undo the blur.
+        is_quick = known is not None and autofocus.rephasing_suits(error, bank, offsets_m)
         if known:
-            focus_with(None)
-        plain = autofocus.tiles(bank.image, rows)
-        focus_with(error)
-        if is_blurred(autofocus.tiles(bank.image, rows), plain):
+            (refocus if is_quick else focus_with)(None)
+        plain = autofocus.tiles(bank, rows)
+        if is_quick:
+            refocus(error)
+            self.state.error = error
+            autofocus.adopt(error)
+        else:
+            focus_with(error)
+        if is_blurred(autofocus.tiles(bank, rows), plain):
             focus_with(None)  # and the next block starts afresh
             return [WITHDRAWN]
         return [TOO_LARGE] if autofocus.too_large(rows) else []

@@ -20,7 +20,7 @@ from numba import njit
 from numpy.typing import NDArray
 
 from onboard.dsp import fft, lanes
-from onboard.dsp.lanes import fill_phasors
+from onboard.dsp.lanes import cosine_and_sine, fill_phasors
 from onboard.dsp.sizes import LANES
 from onboard.dsp.spectra import interpolators
 from onboard.geometry.ground import GroundModel, ground_range_m
@@ -74,7 +74,10 @@ class RangeMoco:
         self._scratch = np.zeros((2, grid.bins + 2 * _MARGIN), np.complex64)
 
     def correct(self, profiles: NDArray, offsets_m: NDArray, along_m: NDArray) -> None:
-        """Correct `profiles[pulse, bin]` in place, taken at `offsets_m[pulse, (right, up)]`."""
+        """Correct `profiles[pulse, bin]` in place, taken at `offsets_m[pulse, (right, up)]`.
+
+        Columns beyond the range bins are left alone.
+        """
         offsets_m = offsets_m.astype(np.float32)
         tools = self._scales, self._taps, self._shifts_m, self._scratch
         if not (relief := self._ground.relief):
@@ -90,6 +93,25 @@ class RangeMoco:
                 self._between = section, sights_m
             _correct_between(
                 profiles[part], offsets_m[part], self._between[1], shares[part], *tools
+            )
+
+    def rephase(self, lines: NDArray, offsets_m: NDArray, out: NDArray) -> None:
+        """The phase of `correct` alone, for offsets far smaller than a cell over level ground."""
+        range_m, right_m, down_m = self._ground_m
+        cycles_per_m = self._scales[0] * np.array([-right_m, down_m]) / range_m
+        _rephase(lines, offsets_m.astype(np.float32), cycles_per_m, out)
+
+
+@njit(cache=True, nogil=True, fastmath={"contract"})
+def _rephase(lines: NDArray, offsets_m: NDArray, cycles_per_m: NDArray, out: NDArray) -> None:
+    by_right, by_up = cycles_per_m[0], cycles_per_m[1]
+    for line in range(len(lines)):
+        source, target, (right_m, up_m) = lines[line], out[line], offsets_m[line]
+        for index in range(len(source)):
+            cosine, sine = cosine_and_sine(right_m * by_right[index] + up_m * by_up[index])
+            real, imaginary = source[index].real, source[index].imag
+            target[index] = complex(
+                real * cosine - imaginary * sine, real * sine + imaginary * cosine
             )
 
 
@@ -127,7 +149,7 @@ def _correct_by_range(
 ) -> None:
     k_carrier, bins_per_m = scales
     padded, phasors = scratch[0], scratch[1]
-    bins = profiles.shape[1]
+    bins = len(shifts_m)
     for pulse in range(len(profiles)):
         profile = profiles[pulse]
         _extra_range_m(ground_m, offsets_m[pulse, 0], offsets_m[pulse, 1], shifts_m)
@@ -138,7 +160,7 @@ def _correct_by_range(
             # Over eight bins the envelope's shift changes by far less than a cell.
             shift = shifts_m[start + LANES // 2] * bins_per_m
             whole = np.floor(shift)
-            fraction = int((shift - whole) * _FRACTIONS + 0.5)
+            fraction = np.uintp((shift - whole) * np.float32(_FRACTIONS) + np.float32(0.5))
             source = _MARGIN + start + int(whole) - (_TAPS // 2 - 1)
             source = min(max(source, 0), _MARGIN + bins)
             total = lanes.zeros()
@@ -181,7 +203,6 @@ class AngleMoco:
         self._delay_lines = abs(delays_m).max(axis=0) / sampling.line_step_m
 
         self._negligible = negligible_cycles
-        self._roots = fft.roots(LONGEST)
         self._scratch = fft.aligned_zeros(3, LONGEST * LANES)
         self._strips = fft.aligned_zeros(2, 0)
 
@@ -190,13 +211,15 @@ class AngleMoco:
         self._strips = strips_for(block, self._strips)
         slope = np.percentile(abs(right_m[SLOPE_LINES:] - right_m[:-SLOPE_LINES]), 90)
         farthest_m = abs(right_m).max()
-        plans = window_plans(self._cycles * slope / SLOPE_LINES, self._delay_lines * farthest_m)
-        plans[self._cycles * farthest_m < self._negligible, 0] = 0
+        hops, lengths = window_plans(
+            self._cycles * slope / SLOPE_LINES, self._delay_lines * farthest_m
+        ).T
+        needs_it = self._cycles * farthest_m >= self._negligible
         sights = self._cosines, self._centre, self._downward
         step_cycles = (self._k * right_m).astype(np.float32)
-        _correct_by_angle(
-            block, plans, sights, step_cycles, self._roots, self._strips, self._scratch
-        )
+        for length in np.unique(lengths[needs_it]).tolist():
+            chosen, plan = hops * (needs_it & (lengths == length)), fft.plan(length)
+            _correct_by_angle(block, chosen, plan, sights, step_cycles, self._strips, self._scratch)
 
 
 def strips_for(block: NDArray, strips: NDArray) -> NDArray:
@@ -210,8 +233,9 @@ def window_plans(cycles_per_line: NDArray, delay_lines: NDArray) -> NDArray:
     hops = _CYCLES_PER_HOP / (cycles_per_line + 1e-9)
     padding = 2 * delay_lines + 8
     # A transform costs the same however little of it the window fills.
-    hops = np.clip(hops, np.maximum(padding / 8, 4), np.maximum(padding, 48))
-    lengths = np.minimum(2 ** np.ceil(np.log2(1.5 * hops + padding)), LONGEST)
+    hops = np.maximum(hops, np.maximum(padding / 8, 4))
+    least = 1.5 * np.minimum(hops, np.maximum(padding, 48)) + padding
+    lengths = np.minimum(2 ** np.ceil(np.log2(least)), LONGEST)
     hops = np.clip((lengths - padding) // 2, lengths // 16, np.ceil(hops))
     return np.column_stack([hops, lengths]).astype(np.int64)
 
@@ -225,19 +249,19 @@ def _sideways(cosine: NDArray | np.float32, downward: NDArray) -> NDArray:
 @njit(cache=True, nogil=True)
 def _correct_by_angle(
     block: NDArray,
-    plans: NDArray,
+    hops: NDArray,
+    plan: fft.Plan,
     sights: tuple[NDArray, np.float32, NDArray],
     step_cycles: NDArray,
-    roots: NDArray,
     strips: NDArray,
     scratch: NDArray,
 ) -> None:
-    """`plans[lane] = (hop, transform length)`, and `step_cycles[line]` is the step in cycles."""
+    """Correct each lane that has `hops[lane]`. `step_cycles[line]` is the step in cycles."""
     cosines, centre, downward = sights
-    lines, before, after = len(block), strips[0], strips[1]
-    shortfall = np.empty(LONGEST * LANES, np.float32)
-    for lane in range(len(plans)):
-        hop, length, column = plans[lane, 0], plans[lane, 1], lane * LANES
+    lines, length = len(block), len(plan.places)
+    shortfall = np.empty(length * LANES, np.float32)
+    for lane in range(len(hops)):
+        hop, column = hops[lane], lane * LANES
         if not hop:
             continue
         for index in range(length * LANES):
@@ -246,25 +270,21 @@ def _correct_by_angle(
                 downward[column + index % LANES],
             )
             shortfall[index] = _sideways(cosine, down) - _sideways(centre, down)
-        take_lane(block, column, strips)
+        take_lane(block, column, length, strips)
         for middle in range(0, lines + hop, hop):
-            first = (LONGEST + middle - length // 2) * LANES
-            fill_phasors(
-                shortfall[: length * LANES], step_cycles[min(middle, lines - 1)], scratch[2]
-            )
-            add_filtered(before[first:], hop, length, roots, scratch, after[first:])
+            fill_phasors(shortfall, step_cycles[min(middle, lines - 1)], scratch[2])
+            add_filtered(strips, middle, hop, plan, scratch)
         put_lane(strips, block, column)
 
 
 @njit(cache=True, nogil=True)
-def take_lane(block: NDArray, column: int, strips: NDArray) -> None:
-    """Copy a lane into `strips[0]`, between margins of zeros, and clear `strips[1]`."""
+def take_lane(block: NDArray, column: int, margin: int, strips: NDArray) -> None:
+    """Copy a lane into `strips[0]`, split, between margins of zeros, and clear `strips[1]`."""
     (lines, width), flat, before, after = block.shape, block.reshape(-1), strips[0], strips[1]
-    for line in range(lines + 3 * LONGEST):
-        row = line - LONGEST
+    for row in range(-margin, lines + 2 * margin):
         values = lanes.load(flat, row * width + column) if 0 <= row < lines else lanes.zeros()
-        lanes.store(before, line * LANES, values)
-        lanes.store(after, line * LANES, lanes.zeros())
+        lanes.store(before, (LONGEST + row) * LANES, lanes.split(values))
+        lanes.store(after, (LONGEST + row) * LANES, lanes.zeros())
 
 
 @njit(cache=True, nogil=True)
@@ -272,25 +292,29 @@ def put_lane(strips: NDArray, block: NDArray, column: int) -> None:
     """Copy the corrected lane in `strips[1]` back."""
     (lines, width), flat, after = block.shape, block.reshape(-1), strips[1]
     for row in range(lines):
-        lanes.store(flat, row * width + column, lanes.load(after, (LONGEST + row) * LANES))
+        values = lanes.load_split(after, (LONGEST + row) * LANES)
+        lanes.store(flat, row * width + column, lanes.interleaved(values))
 
 
 @njit(cache=True, nogil=True)
-def add_filtered(
-    strip: NDArray, hop: int, length: int, roots: NDArray, scratch: NDArray, out: NDArray
-) -> None:
-    """One triangular window, in the middle of `length` lines, times the spectrum in scratch[2]."""
-    work, spare, factors = scratch[0], scratch[1], scratch[2]
-    slope = np.float32(1 / (hop * length))
+def add_filtered(strips: NDArray, middle: int, hop: int, plan: fft.Plan, scratch: NDArray) -> None:
+    """Add the triangular window around line `middle`, times the spectrum in `scratch[2]`."""
+    before, after, window, spectrum = strips[0], strips[1], scratch[0], scratch[1]
+    factors, length = scratch[2], len(plan.places)
+    centre, first = length // 2 * LANES, (LONGEST + middle - length // 2) * LANES
+    weight = slope = np.float32(1 / (hop * length))
+    for at in range(0, centre - (hop - 1) * LANES, LANES):
+        lanes.store(window, at, lanes.zeros())
+        lanes.store(window, 2 * centre - LANES - at, lanes.zeros())
+    for away in range((hop - 1) * LANES, -1, -LANES):
+        for at in (centre - away, centre + away):
+            lanes.store(window, at, lanes.load_split(before, first + at) * weight)
+        weight += slope
+    fft.forward(window, plan)
+    for row in range(length):
+        factor = lanes.split(lanes.load(factors, row * LANES))
+        lanes.store(spectrum, row * LANES, lanes.load_split(window, plan.places[row]) * factor)
+    fft.forward(spectrum, plan)
     for line in range(length):
-        weight = np.float32(max(hop - abs(line - length // 2), 0)) * slope
-        lanes.store(work, line * LANES, lanes.load(strip, line * LANES) * weight)
-    work, spare = fft.forward(work, spare, length, roots)
-    for at in range(0, length * LANES, LANES):
-        lanes.store(work, at, lanes.load(work, at) * lanes.load(factors, at))
-    work, _ = fft.forward(work, spare, length, roots)
-    for line in range(length):
-        reversed_at = (-line & (length - 1)) * LANES
-        lanes.store(
-            out, line * LANES, lanes.load(out, line * LANES) + lanes.load(work, reversed_at)
-        )
+        at, added = first + line * LANES, lanes.load_split(spectrum, plan.inverse_places[line])
+        lanes.store(after, at, lanes.load_split(after, at) + added)

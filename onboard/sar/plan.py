@@ -99,8 +99,8 @@ def _bytes(sampling: Sampling) -> tuple[int, int, int]:
         + 4 * lines * LANES
         + 3 * LANES * (grid.forward_length + grid.inverse_length)
     )
-    if config.image.autofocus:  # its copy of the lines, and the image's multilooked power
-        working += lines * (grid.bins + sampling.columns) + _AUTOFOCUS_BYTES / SAMPLE_BYTES
+    if config.image.autofocus:  # the lines and their spectra, and the image's multilooked power
+        working += lines * (2 * grid.bins + sampling.columns / 4) + _AUTOFOCUS_BYTES / SAMPLE_BYTES
     # A block begins and ends inside items; one more is being written, and one is lost to the wrap.
     held_lines = reach.behind + reach.ahead + advance + 4 * ITEM_LINES
     return (

@@ -51,10 +51,21 @@ def add(
     lines: NDArray, profiles: NDArray, first: NDArray, weights: NDArray, gains: NDArray
 ) -> None:
     """Add `profiles[p] * gains[p] * weights[p, i]` to `lines[first[p] + i]`, for each pulse p."""
+    width, flat = lines.shape[1], lines.reshape(-1)
     for pulse in range(len(profiles)):
-        profile, gain = profiles[pulse], gains[pulse]
+        profile, gain, top = profiles[pulse], gains[pulse], first[pulse] * width
+        a, b, c, d, e, f = weights[pulse]  # stay in registers
         for start in range(0, len(profile), LANES):
-            values = lanes.load(profile, start) * gain
-            for offset in range(WIDTH):
-                line = lines[first[pulse] + offset]
-                lanes.store(line, start, lanes.load(line, start) + values * weights[pulse, offset])
+            values, at = lanes.load(profile, start) * gain, top + start
+            for weight in (a, b, c, d, e, f):
+                lanes.store(flat, at, lanes.load(flat, at) + values * weight)
+                at += width
+
+
+@njit(cache=True, nogil=True)
+def scale(lines: NDArray, gains: NDArray, out: NDArray) -> None:
+    """out[line] = lines[line] * gains[line]"""
+    for line in range(len(out)):
+        source, target, gain = lines[line], out[line], gains[line]
+        for start in range(0, len(source), LANES):
+            lanes.store(target, start, lanes.load(source, start) * gain)

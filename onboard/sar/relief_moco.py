@@ -36,7 +36,6 @@ class ReliefMoco:
         self._sines = np.linspace(rear, front, _ANGLES)
         sines = np.sin(beam.angle_rad(np.array(beam.k_carrier), sampling.doppler_kx(LONGEST)))
         self._angles = np.interp(sines, self._sines, np.arange(_ANGLES))  # of each Doppler row
-        self._roots = fft.roots(LONGEST)
         self._scratch = fft.aligned_zeros(3, LONGEST * LANES)
         self._strips = fft.aligned_zeros(2, 0)
 
@@ -50,9 +49,9 @@ class ReliefMoco:
         for column in range(0, len(self._range_m), LANES):
             range_m = self._range_m[column : column + LANES]
             sights = self._sights(range_m, sections * self._section_m)
-            if plan := self._plan(sights, range_m, track):
-                tools = self._angles, k_carrier, self._roots, self._strips, self._scratch
-                _correct_lane(block, column, plan, sights, range_m, track, *tools)
+            if windows := self._windows(sights, range_m, track):
+                tools = self._angles, k_carrier, self._strips, self._scratch
+                _correct_lane(block, column, *windows, sights, range_m, track, *tools)
 
     def _sights(self, range_m: NDArray, along_m: NDArray) -> NDArray:
         """Unit `[section, (right, down), angle, bin]`. A last angle is that of MoCo by range."""
@@ -65,8 +64,10 @@ class ReliefMoco:
         right = side * np.sqrt(np.maximum(squared_cosines - down**2, moco.LEAST_SIDEWAYS**2))
         return np.stack([right, down], axis=1)
 
-    def _plan(self, sights: NDArray, range_m: NDArray, track: NDArray) -> tuple[int, int] | None:
-        """The hop and the transform's length for a lane, or None if it needs no correction."""
+    def _windows(
+        self, sights: NDArray, range_m: NDArray, track: NDArray
+    ) -> tuple[int, fft.Plan] | None:
+        """The hop and the transform for a lane, or None if it needs no correction."""
         sampling = self._sampling
         extra_m = _surveyed_m(sights, range_m, track[::SLOPE_LINES].copy())
         cycles = sampling.beam.k_carrier * extra_m
@@ -75,7 +76,7 @@ class ReliefMoco:
         change = np.percentile(abs(np.diff(cycles, axis=0)).max(axis=1), 90) / SLOPE_LINES
         delay_m = abs(np.diff(extra_m, axis=1)).max() / (self._sines[1] - self._sines[0])
         hop, length = moco.window_plans(change, delay_m / sampling.line_step_m)[0].tolist()
-        return hop, length
+        return hop, fft.plan(length)
 
 
 @njit(cache=True, nogil=True, error_model="numpy")
@@ -109,20 +110,20 @@ def _surveyed_m(sights: NDArray, range_m: NDArray, track: NDArray) -> NDArray:
 def _correct_lane(
     block: NDArray,
     column: int,
-    plan: tuple[int, int],
+    hop: int,
+    plan: fft.Plan,
     sights: NDArray,
     range_m: NDArray,
     track: NDArray,
     angles: NDArray,
     k_carrier: np.float32,
-    roots: NDArray,
     strips: NDArray,
     scratch: NDArray,
 ) -> None:
-    (hop, length), lines, before, after = plan, len(block), strips[0], strips[1]
+    lines, length = len(block), len(plan.places)
     extra_m = np.empty((_ANGLES + 1, LANES), np.float32)
     rows_m = np.empty(length * LANES, np.float32)
-    take_lane(block, column, strips)
+    take_lane(block, column, length, strips)
     for middle in range(0, lines + hop, hop):
         _extra_range_m(sights, range_m, track[min(middle, lines - 1)], extra_m)
         for row in range(length):
@@ -133,6 +134,5 @@ def _correct_lane(
                 one_m, other_m = extra_m[low, index], extra_m[low + 1, index]
                 rows_m[row * LANES + index] = one_m + share * (other_m - one_m)
         fill_phasors(rows_m, k_carrier, scratch[2])
-        first = (LONGEST + middle - length // 2) * LANES
-        add_filtered(before[first:], hop, length, roots, scratch, after[first:])
+        add_filtered(strips, middle, hop, plan, scratch)
     put_lane(strips, block, column)

@@ -14,7 +14,7 @@ def test_any_strides_counts_and_picks(seed):
     step = rng.choice([1, 2, -1])
     memory = rng.standard_normal((2 * count, 4 * length), np.float32).view(np.complex64)
     rows = memory[::2, ::step][:, :samples]
-    picks = rng.integers(-length, length, 33)
+    picks = rng.integers(-length, length, 34)
     weights = np.exp(1j * rng.uniform(0, 7, len(picks)))
     out = np.full((count + 2, len(picks)), 7, np.complex64)
 
@@ -27,4 +27,4 @@ def test_any_strides_counts_and_picks(seed):
 
 def test_rows_that_would_overrun_are_refused():
     with pytest.raises(ValueError, match="cannot transform"):
-        RowTransform(8, [0], [1]).apply(np.zeros((1, 9), "c8"), np.zeros((1, 1), "c8"))
+        RowTransform(8, [0, 1], [1, 1]).apply(np.zeros((1, 9), "c8"), np.zeros((1, 2), "c8"))

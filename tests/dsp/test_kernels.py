@@ -8,7 +8,7 @@ from onboard.dsp.lanes import fill_phasors
 from tests.sar.reference import error_db
 
 
-@pytest.mark.parametrize("length", [2, 3, 5, 8, 60, 1024, 5400])
+@pytest.mark.parametrize("length", [4, 8, 12, 20, 32, 60, 1024, 5400])
 @pytest.mark.parametrize("inverse", [False, True])
 def test_only_the_chosen_columns_are_transformed(length, inverse):
     block = fft.aligned_zeros(length, 32)
@@ -16,14 +16,13 @@ def test_only_the_chosen_columns_are_transformed(length, inverse):
     wanted = block.astype(complex)
     part = wanted[:, 8:24]
     part[...] = np.fft.ifft(part, axis=0) * length if inverse else np.fft.fft(part, axis=0)
-    scratch = fft.aligned_zeros(2, length * 8)
-    fft.transform_columns(block, 8, 24, inverse, fft.roots(2 * length), scratch)
+    fft.transform_columns(block, 8, 24, inverse, fft.plan(length), fft.strip_for(length))
     assert error_db(block, wanted) < -110
 
 
 def test_a_length_with_a_large_prime_is_refused():
     with pytest.raises(ValueError, match="prime"):
-        fft.roots(56)
+        fft.plan(56)
 
 
 def test_phasors_are_true_over_many_cycles():

@@ -34,6 +34,26 @@ def test_operations_match_numpy_at_any_alignment_and_touch_nothing_else(start):
     np.testing.assert_allclose(out, wanted, atol=2e-6)
 
 
+@njit
+def split_operations(left, right, out):
+    a, b = lanes.split(lanes.load(left, 0)), lanes.split(lanes.load(right, 0))
+    lanes.store(out[0], 0, a)
+    lanes.store(out[1], 0, lanes.interleaved(lanes.load_split(out[0], 0) - lanes.times_j(b)))
+    lanes.store(out[2], 0, lanes.interleaved(a * b + a * right[0] * np.float32(3)))
+
+
+def test_split_vectors_give_the_same_results_and_do_not_mix_with_others():
+    left, right = np.random.default_rng(0).normal(size=(2, LANES, 2)) @ [1, 1j]
+    out = np.empty((3, LANES), np.complex64)
+    split_operations(left.astype("c8"), right.astype("c8"), out)
+    np.testing.assert_allclose(out[0].view("f4"), [*left.real, *left.imag], atol=1e-6)
+    np.testing.assert_allclose(
+        out[1:], [left - 1j * right, left * (right + 3 * right[0])], atol=4e-6
+    )
+    with pytest.raises(TypingError):
+        njit(lambda row: lanes.store(row, 0, lanes.load(row, 0) + lanes.load_split(row, 0)))(out[0])
+
+
 @pytest.mark.parametrize(
     "row", [np.zeros(16, "c16"), np.zeros(32, "c8")[::2], np.frombuffer(bytes(128), "c8")]
 )
@@ -48,10 +68,10 @@ ALONG = {
 }
 DOWN = {
     "load": lambda rows, first, count, column: lanes.store(
-        np.empty(LANES, "c8"), 0, lanes.load_down(rows, first, count, column)
+        np.empty(LANES, "c8"), 0, lanes.load_down(rows, first, count, column)[1]
     ),
     "store": lambda rows, first, count, column: lanes.store_down(
-        rows, first, count, column, lanes.zeros()
+        rows, first, count, column, lanes.split(lanes.zeros()), lanes.split(lanes.zeros())
     ),
 }
 
@@ -74,11 +94,11 @@ def test_boundscheck_catches_an_overrun_of_a_column(name, monkeypatch):
     monkeypatch.setattr(config, "BOUNDSCHECK", 1)
     kernel, memory = njit(DOWN[name]), np.ones((30, 9), "c8")
     rows = memory[10:20, 3:6]
-    for place in [(-1, 2, 0), (3, 8, 0), (10, 1, 0), (5, 0, 0), (0, 8, -1), (0, 8, 3)]:
+    for place in [(-1, 2, 0), (3, 8, 0), (10, 1, 0), (5, 0, 0), (0, 8, -1), (0, 8, 2)]:
         with pytest.raises(IndexError):
             kernel(rows, *place)
     assert (memory == 1).all()
-    for place in [(0, 8, 0), (2, 8, 2), (9, 1, 2)]:
+    for place in [(0, 8, 0), (2, 8, 1), (9, 1, 1)]:
         kernel(rows, *place)
 
 

@@ -96,7 +96,7 @@ def test_none_of_a_few_points_on_dark_ground_is_left_worse(seed, squint_deg):
 
 
 def test_a_wrong_lock_is_withdrawn_with_a_warning(monkeypatch):
-    def wrong_lock(self, image, beam, first):
+    def wrong_lock(self, bank, first):
         knots = np.arange(-2000, 4000, 20)
         return TrackError(knots, 0.04 * np.sin(knots[:, None] / [30, 40]))
 

@@ -237,20 +237,20 @@ def _common_band(
     first: NDArray, second: NDArray, cycles: NDArray, band: NDArray
 ) -> tuple[NDArray, NDArray]:
     """Both channels, already cut to the `band`, cut to what they share of it, less `cycles`."""
-    half, roots = phasor(cycles / 2), fft.roots(len(band))
-    one = _slid(first, half, band, roots)
-    return one, _slid(second, np.conj(half, out=half), band, roots)
+    half, plan = phasor(cycles / 2), fft.plan(len(band))
+    one = _slid(first, half, band, plan)
+    return one, _slid(second, np.conj(half, out=half), band, plan)
 
 
 def _filtered(image: NDArray, response: NDArray) -> NDArray:
-    return _slid(image, None, response, fft.roots(len(response)))
+    return _slid(image, None, response, fft.plan(len(response)))
 
 
 @njit(cache=True, nogil=True)
-def _slid(image: NDArray, half: NDArray | None, response: NDArray, roots: NDArray) -> NDArray:
+def _slid(image: NDArray, half: NDArray | None, response: NDArray, plan: fft.Plan) -> NDArray:
     """Each line filtered by `response`: less twice the phase of `half`, and then with it once."""
     (lines, columns), length = image.shape, len(response)
-    out, scale = np.empty_like(image), np.float32(1 / length)
+    out, scale = np.empty((lines, columns), np.complex64), np.float32(1 / length)
     strip, spare = np.empty(length * LANES, np.complex64), np.empty(length * LANES, np.complex64)
     for first in range(0, lines, LANES):
         count = min(LANES, lines - first)
@@ -260,16 +260,18 @@ def _slid(image: NDArray, half: NDArray | None, response: NDArray, roots: NDArra
                 if half is not None:
                     value *= (half[line, at] * half[line, at]).conjugate()
                 out[line, at] = value
-        strip[columns * LANES :] = 0
-        for at in range(columns):
-            lanes.store(strip, at * LANES, lanes.load_down(out, first, count, at))
-        strip, spare = fft.forward(strip, spare, length, roots)
-        for at in range(length):  # an inverse transform is a forward one of the reversed spectrum
-            passed = lanes.load(strip, at * LANES) * response[at] * scale
-            lanes.store(spare, (length - at if at else 0) * LANES, passed)
-        strip, spare = fft.forward(spare, strip, length, roots)
-        for at in range(columns):
-            lanes.store_down(out, first, count, at, lanes.load(strip, at * LANES))
+        fft.gather_rows(out, first, count, strip, length)
+        fft.forward(strip, plan)
+        for at in range(length):
+            passed = lanes.load_split(strip, plan.places[at]) * response[at] * scale
+            lanes.store(spare, at * LANES, passed)
+        fft.forward(spare, plan)
+        for pair in range(0, columns, 2):
+            at = min(pair, columns - 2)
+            one, other = plan.inverse_places[at], plan.inverse_places[at + 1]
+            lanes.store_down(
+                out, first, count, at, lanes.load_split(spare, one), lanes.load_split(spare, other)
+            )
         if half is not None:
             for line in range(first, first + count):
                 for at in range(columns):

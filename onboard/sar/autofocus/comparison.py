@@ -23,25 +23,26 @@ class Tiles(NamedTuple):
     brightest: float  # the most power in a tile anywhere in the block
 
 
-def tiles(image: NDArray, rows: range, tile_lines: int) -> Tiles:
-    """Tiles about `tile_lines` long, over these `rows` of the circular `image`."""
+def tiles(block: NDArray, columns: int, rows: range, tile_lines: int) -> Tiles:
+    """Tiles about `tile_lines` long, over these `rows` of the circular image in `block`."""
     count = max(len(rows) // tile_lines, 1)
-    power, squared = _sums(image, rows.start, max(len(rows) // count, 1))
+    by_column = _sums(block, columns, rows.start, max(len(rows) // count, 1))
+    power, squared = np.add.reduceat(by_column, np.arange(0, columns, _TILE_COLUMNS), axis=2)
     return Tiles(power[:count], squared[:count], float(power.max()))
 
 
 @njit(cache=True, nogil=True, fastmath=True)
-def _sums(image: NDArray, start: int, tile_lines: int) -> tuple[NDArray, NDArray]:
-    lines, columns = image.shape
-    shape = lines // tile_lines + 1, columns // _TILE_COLUMNS + 1
-    power, squared = np.zeros(shape), np.zeros(shape)
+def _sums(block: NDArray, columns: int, start: int, tile_lines: int) -> NDArray:
+    lines = len(block)
+    sums = np.zeros((2, lines // tile_lines + 1, columns))
     for line in range(lines):
-        values, row = image[(start + line) % lines], line // tile_lines
+        values = block[(start + line) % lines]
+        power, squared = sums[0, line // tile_lines], sums[1, line // tile_lines]
         for column in range(columns):
             pixel = np.float64(values[column].real) ** 2 + np.float64(values[column].imag) ** 2
-            power[row, column // _TILE_COLUMNS] += pixel
-            squared[row, column // _TILE_COLUMNS] += pixel * pixel
-    return power, squared
+            power[column] += pixel
+            squared[column] += pixel * pixel
+    return sums
 
 
 def is_blurred(corrected: Tiles, plain: Tiles) -> bool:

@@ -12,10 +12,12 @@ from onboard.dsp.fft import aligned_zeros
 from onboard.dsp.sizes import fft_length
 from onboard.geometry.ground import GroundModel
 from onboard.geometry.leg import Leg
+from onboard.sar.autofocus import sharpness
 from onboard.sar.autofocus.comparison import Tiles, tiles
-from onboard.sar.autofocus.phase_histories import flatten_doppler, phase_histories, pick_patches
+from onboard.sar.autofocus.phase_histories import flattened_lines, phase_histories, pick_patches
 from onboard.sar.autofocus.sharpness import STEPS, Prior, sharpening
 from onboard.sar.beam import Beam
+from onboard.sar.filter_bank import Bank
 from onboard.sar.moco import RangeMoco
 from onboard.sar.sampling import AUTOFOCUS_CELLS, Sampling
 
@@ -32,6 +34,9 @@ _CELLS_PER_KNOT = 450  # of all the patches together
 _SEAM_RAD = (0.4, 0.8)  # how far a change may shift and tilt the phase of a point on a seam
 _TILE_CELLS = 64  # along the track: holds a blurred point
 _MOST_M = 0.1  # beyond this size, the part of an error that is not modelled blurs too
+# A change may be made in phase alone while it misses so little, as RMS over the block.
+_REPHASED_CELLS = 0.08  # of the envelope
+_REPHASED_CYCLES = 0.06  # at the beam's edge, which costs the whole beam under 0.2 dB
 
 _TRY_LOOKS = "for plain GPS, set image.azimuth_resolution_m, whose autofocus is made for it"
 TOO_LARGE = (
@@ -80,6 +85,8 @@ class Splines:
         """An earlier block's coefficients on these knots, fading out beyond its end."""
         if known is None:
             return np.zeros((len(self.knots), 2))
+        if np.array_equal(known.knots, self.knots):
+            return known.offsets_m
         weights = np.linalg.solve(self._covariance(known.knots, known.knots), known.offsets_m)
         return self._covariance(self.knots, known.knots) @ weights
 
@@ -94,23 +101,24 @@ class Splines:
 
 
 class Autofocus:
-    """Call `begin`, `correct` and `keep` for each block, then focus it and call `refine`."""
+    """For each block: `begin`, `correct`, `keep_and_transform`, focus it, and `refine`."""
 
     def __init__(self, sampling: Sampling, leg: Leg, ground: GroundModel) -> None:
         self._sampling, self._leg, self._ground = sampling, leg, ground
         self._range_moco = RangeMoco(sampling, ground)
         self._aperture_lines = sampling.aperture_m / sampling.line_step_m
-        self._lines = np.zeros((0, sampling.grid.bins), np.complex64)
+        self._lines = self._spectra = aligned_zeros(0, sampling.grid.bins)
 
-    def warm_up(self, lines: NDArray, image: NDArray) -> None:
+    def warm_up(self, bank: Bank) -> None:
         """Load the kernels, with the bank's arrays as scratch."""
-        self.begin(0, len(lines), None)
-        self._range_moco.correct(self._lines, np.zeros((len(lines), 2)), np.zeros(len(lines)))
-        image[:] = 0
-        image[0, ::4] = 1
-        self._lines[:] = 1
-        self.refine(image, self._sampling.focused_beam, 0)
-        self.tiles(image, range(len(image)))
+        count = len(bank.block)
+        self.begin(0, count, None)
+        self._range_moco.correct(bank.block, np.zeros((count, 2)), np.zeros(count))
+        self.keep_and_transform(bank)
+        self.rephase(None, bank)
+        self.refine(bank, 0)
+        self.tiles(bank, range(count))
+        sharpness.warm_up(self._splines.basis)
 
     @property
     def corrects(self) -> bool:
@@ -122,50 +130,79 @@ class Autofocus:
         offsets_m = self._splines.basis[self._splines.steps(np.array(rows))] @ self._offsets_m
         return bool(abs(offsets_m).max() > _MOST_M)
 
-    def tiles(self, image: NDArray, rows: range) -> Tiles:
+    def tiles(self, bank: Bank, rows: range) -> Tiles:
         """What `is_blurred` needs to know of these rows of the block's image."""
         cell_lines = self._sampling.azimuth_cell_m / self._sampling.line_step_m
-        return tiles(image, rows, round(_TILE_CELLS * cell_lines))
+        return tiles(bank.block, self._sampling.columns, rows, round(_TILE_CELLS * cell_lines))
 
     def begin(self, start: int, count: int, known: TrackError | None) -> None:
         """Start a block of `count` lines from `start`, with the error that is known so far."""
         if len(self._lines) != count:
-            self._lines = aligned_zeros(count, self._lines.shape[1])
+            self._lines = aligned_zeros(count, self._sampling.grid.bins)
+            self._spectra = aligned_zeros(count, self._sampling.grid.bins)
         lines_per_s = self._leg.speed_m_s / self._sampling.line_step_m
-        self._start, self._known = start, known if known and known.knots[-1] > start else None
-        self._splines = Splines(start, count, lines_per_s, self._aperture_lines)
+        self._start, self._splines = start, Splines(start, count, lines_per_s, self._aperture_lines)
+        self.adopt(known)
+
+    def adopt(self, known: TrackError | None) -> None:
+        """Take this as the block's error."""
+        self._known = known if known and known.knots[-1] > self._start else None
         self._offsets_m = self._splines.carried_on(self._known)
 
-    def correct(self, lines: NDArray) -> NDArray | None:
+    def correct(self, block: NDArray) -> NDArray | None:
         """Apply MoCo by range for the error, and return it as `[line, (right, up)]`."""
         if not self.corrects:
             return None
         offsets_m = self._splines.per_line(self._offsets_m)
-        self._lines[:] = lines
-        self._range_moco.correct(self._lines, offsets_m, self._along_m(np.arange(len(lines))))
-        lines[:] = self._lines
+        self._range_moco.correct(block, offsets_m, self._along_m(np.arange(len(block))))
         return offsets_m
 
-    def keep(self, lines: NDArray) -> None:
-        """Copy the lines as they go into the bank, which overwrites them."""
-        self._lines[:] = lines
+    def keep_and_transform(self, bank: Bank) -> None:
+        """Do `bank.to_doppler`, and keep the lines and their spectra, which focusing overwrites."""
+        self._lines[:] = bank.lines
+        bank.to_doppler()
+        self._spectra[:] = bank.lines
 
-    def refine(self, image: NDArray, beam: Beam, first: int) -> TrackError | None:
-        """A better error for the image from line `first` on, if this block shows one."""
-        sampling, splines = self._sampling, self._splines
+    def rephase(self, error: TrackError | None, bank: Bank) -> None:
+        """Fill the bank with the kept lines, changed in phase alone to suit another error."""
+        self._range_moco.rephase(self._lines, self._change_m(error), bank.block)
+
+    def rephasing_suits(self, error: TrackError, bank: Bank, offsets_m: NDArray | None) -> bool:
+        """Whether `rephase` focuses as well as correcting afresh, at the nav's `offsets_m`."""
+        sampling, beam, change_m = self._sampling, bank.recipe.span, self._change_m(error)
+        size_m = np.sqrt(np.mean(change_m**2, axis=0).sum())
+        if self._ground.relief or size_m > _REPHASED_CELLS * sampling.config.radar.range_cell_m:
+            return False
+        # The change has no MoCo by angle. That of the nav has also moved echoes along the track,
+        # to where the change is another.
+        edges_rad = np.array(beam.edges_rad)
+        missed_m = size_m * abs(np.cos(edges_rad) - np.cos(beam.squint_rad)).max()
+        if offsets_m is not None:
+            moved_lines = offsets_m[1:, :1] * abs(np.tan(edges_rad)).max() / sampling.line_step_m
+            missed_m += np.sqrt(np.mean((moved_lines * np.diff(change_m, axis=0)) ** 2, 0).sum())
+        return bool(beam.k_carrier * missed_m < _REPHASED_CYCLES)
+
+    def _change_m(self, error: TrackError | None) -> NDArray:
+        """`[line, (right, up)]` from the error that the kept lines were corrected for."""
+        return self._splines.per_line(self._splines.carried_on(error) - self._offsets_m)
+
+    def refine(self, bank: Bank, first: int) -> TrackError | None:
+        """A better error for the bank's image from line `first` on, if this block shows one."""
+        sampling, splines, beam = self._sampling, self._splines, bank.recipe.beam
         if sampling.aperture_cells < AUTOFOCUS_CELLS:
             return None
         wanted = _SAMPLES_PER_KNOT * self._aperture_lines / splines.spacing
         count = fft_length(min(np.clip(wanted, *_SAMPLES), sampling.aperture_cells / 2))
         rows, columns = pick_patches(
-            image,
+            bank.block,
+            sampling.columns,
             patch_lines=round(count / 2 * sampling.azimuth_cell_m / sampling.line_step_m),
             columns_per_cell=sampling.config.radar.range_cell_m / sampling.range_step_m,
             most=_CELLS_PER_KNOT * len(splines.knots) // count,
         )
         range_m = sampling.swath.near_m + columns * sampling.range_step_m
-        flatten_doppler(self._lines)
-        histories = phase_histories(sampling, beam, self._lines, rows, range_m, count)
+        lines = flattened_lines(self._spectra, self._lines[:, self._lines.shape[1] // 2] != 0)
+        histories = phase_histories(sampling, beam, lines, rows, range_m, count)
         change_m = sharpening(
             histories,
             splines.steps(histories.rows),

@@ -12,9 +12,10 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from onboard.dsp import fft
+from onboard.dsp import fft, lanes
 from onboard.dsp.lanes import fill_phasors
 from onboard.dsp.sizes import LANES
+from onboard.sar import presum
 from onboard.sar.beam import Beam
 from onboard.sar.sampling import Sampling
 
@@ -36,24 +37,20 @@ _FLOOR = 1e-3  # of the strongest band: what is weaker is raised no further
 
 
 def pick_patches(
-    image: NDArray, patch_lines: int, columns_per_cell: float, most: int
+    block: NDArray, width: int, patch_lines: int, columns_per_cell: float, most: int
 ) -> tuple[NDArray, NDArray]:
-    """Rows and fractional columns of the circular `image`, the highest contrast first."""
+    """Rows and fractional columns of the circular `block[:, :width]`, by falling contrast."""
     lines_per_row = max(patch_lines // (2 * _REACH), 2)
-    power = _multilooked_power(image, lines_per_row)
+    power = _multilooked_power(block, width, lines_per_row)
     power /= power.max() or 1
     around = np.pad(power, ((_REACH, _REACH), (0, 0)), "wrap")
-    mean, brightest = power * 0, power.copy()
-    for shift in range(2 * _REACH + 1):
-        mean += around[shift : shift + len(power)]
-        np.maximum(brightest, around[shift : shift + len(power)], out=brightest)
-    mean /= 2 * _REACH + 1
+    mean, brightest = _mean_and_peak(around)
 
     # A column beside a point shows it with a false curvature, so only crests in range will do.
     crest = (power == brightest) & (mean > _FAINTEST)
     crest[:, 1:-1] &= (mean[:, 1:-1] > mean[:, :-2]) & (mean[:, 1:-1] >= mean[:, 2:])
     crest[:, [0, -1]] = False
-    rows, columns = np.nonzero(crest)
+    rows, columns = np.divmod(np.flatnonzero(crest), width)
     shares = around[rows + np.arange(2 * _REACH + 1)[:, None], columns] / mean[rows, columns]
     contrast = -np.log((shares + _DARKEST) / (1 + _DARKEST)).mean(axis=0)
     order = np.argsort(-contrast, kind="stable")
@@ -67,14 +64,29 @@ def pick_patches(
 
 
 @njit(cache=True, nogil=True)
-def _multilooked_power(image: NDArray, lines_per_row: int) -> NDArray:
-    power = np.zeros((len(image) // lines_per_row, image.shape[1]), np.float32)
+def _multilooked_power(block: NDArray, width: int, lines_per_row: int) -> NDArray:
+    power = np.zeros((len(block) // lines_per_row, width), np.float32)
     for line in range(len(power) * lines_per_row):
-        row = power[line // lines_per_row]
-        for column in range(image.shape[1]):
-            value = image[line, column]
+        row, values = power[line // lines_per_row], block[line]
+        for column in range(width):
+            value = values[column]
             row[column] += value.real * value.real + value.imag * value.imag
     return power
+
+
+@njit(cache=True, nogil=True, fastmath=True)
+def _mean_and_peak(around: NDArray) -> tuple[NDArray, NDArray]:
+    """Over the rows of a patch, for each row of `around` that has `_REACH` more either side."""
+    shape = len(around) - 2 * _REACH, around.shape[1]
+    mean, peak = np.empty(shape, np.float32), np.empty(shape, np.float32)
+    for row in range(len(mean)):
+        for column in range(mean.shape[1]):
+            total = most = np.float32(0)
+            for shift in range(2 * _REACH + 1):
+                total += around[row + shift, column]
+                most = max(most, around[row + shift, column])
+            mean[row, column], peak[row, column] = total / np.float32(2 * _REACH + 1), most
+    return mean, peak
 
 
 @njit(cache=True, nogil=True)
@@ -169,8 +181,8 @@ def _sum_histories(
 ) -> None:
     """Each sample is the plain sum of the lines between two edges, which keeps clutter white."""
     step_m, first_m, bins_per_m, k_carrier = scales
-    count, bins = lines.shape
-    places, cycles = np.empty(count), np.empty(count, np.float32)
+    (count, bins), flat = lines.shape, lines.reshape(-1).view(np.float32)
+    places, cycles = np.empty(count, np.float32), np.empty(count, np.float32)
     phasors, sums = np.empty(count, np.complex64), np.zeros(count + 2, np.complex128)
     for patch in range(len(rows)):
         first = min(max(int(edges[patch, 0]), 0), count)
@@ -180,9 +192,10 @@ def _sum_histories(
             places[index] = min(max((slant_m - first_m) * bins_per_m, 1.0), bins - 3.0)
             cycles[index] = slant_m * k_carrier - np.floor(slant_m * k_carrier)
         fill_phasors(cycles[:length], np.float32(1), phasors)
+        total = 0j
         for index in range(length):
-            echo = _between(lines[first + index], places[index])
-            sums[index + 1] = sums[index] + echo * phasors[index]
+            total += _between(flat, (first + index) * bins, places[index]) * phasors[index]
+            sums[index + 1] = total
         before = 0j
         for edge in range(edges.shape[1]):
             at = min(max(edges[patch, edge] + 0.5 - first, 0.0), length)
@@ -194,40 +207,51 @@ def _sum_histories(
 
 
 @njit(inline="always")
-def _between(line: NDArray, place: float) -> complex:
+def _between(parts: NDArray, line_start: int, place: np.float32) -> np.complex64:
     """Keys's cubic, with the sharpness that suits a band which nearly fills the bins."""
-    at = int(place)
-    x = place - at
-    y = 1 - x
-    near = line[at] * (1 + x * x * (x - 2)) + line[at + 1] * (1 + y * y * (y - 2))
-    return near - (line[at - 1] * y + line[at + 2] * x) * (x * y)
+    x = place - np.floor(place)
+    y, at = np.float32(1) - x, 2 * (line_start + int(place) - 1)
+    both = x * y
+    real = imaginary = np.float32(0)
+    for weight in (-both * y, y + both * y, x + both * x, -both * x):
+        real += weight * parts[np.uintp(at)]
+        imaginary += weight * parts[np.uintp(at + 1)]
+        at += 2
+    return np.complex64(complex(real, imaginary))
 
 
-def flatten_doppler(lines: NDArray) -> None:
-    """Take the beam's shape out of the Doppler spectrum, in place and to no particular scale.
+def flattened_lines(spectra: NDArray, is_flown: NDArray) -> NDArray:
+    """Turn Doppler `spectra` into lines without the beam's shape, in place and to no set scale.
 
     As the beam sweeps over a patch, first one end is the brighter and then the other. That is just
     like a drift of the image, the same in every patch, and would be taken for an error. Lines that
-    were not flown stay zero.
+    were not flown are left zero.
     """
-    (count, bins), missing = lines.shape, lines[:, lines.shape[1] // 2] == 0
-    spectra = np.pad(lines, ((0, 0), (0, -bins % LANES))) if bins % LANES else lines
-    tables = fft.roots(count), fft.aligned_zeros(2, count * LANES)
-    fft.transform_columns(spectra, 0, spectra.shape[1], False, *tables)
+    count, bins = spectra.shape
     power, reach = _power(spectra), count // _BANDS + 1
     power = np.convolve(np.pad(power, reach, "wrap"), np.hanning(2 * reach + 1), "valid")
     gains = (power / (power.max() or 1) + _FLOOR) ** -0.5 / count
-    spectra.view(np.float32)[:] *= gains.astype(np.float32)[:, None]
-    fft.transform_columns(spectra, 0, spectra.shape[1], True, *tables)
-    if spectra is not lines:
-        lines[:] = spectra[:, :bins]
-    lines[missing] = 0
+    presum.scale(spectra, gains.astype(np.complex64), spectra)
+    fft.transform_columns(spectra, 0, bins, True, fft.plan(count), fft.strip_for(count))
+    spectra[~is_flown] = 0
+    return spectra
 
 
 def _power(spectra: NDArray) -> NDArray:
     """The power of each row. Every lane of ranges weighs the same, or the brightest would rule."""
-    floats = spectra.view(np.float32).reshape(len(spectra), -1, 2 * LANES)
-    power = np.einsum("rlc,rlc->rl", floats, floats).astype(float)
+    power = _lane_power(spectra)
     totals = power.sum(axis=0)
     heard = np.isfinite(totals) & (totals > 0)
-    return (power[:, heard] / totals[heard]).sum(axis=1)
+    return power[:, heard] @ (1 / totals[heard])
+
+
+@njit(cache=True, nogil=True)
+def _lane_power(spectra: NDArray) -> NDArray:
+    power = np.empty((len(spectra), spectra.shape[1] // LANES))
+    for row in range(len(power)):
+        spectrum = spectra[row]
+        for lane in range(power.shape[1]):
+            values = lanes.load(spectrum, lane * LANES)
+            squares = lanes.total(lanes.by_parts(values, values))
+            power[row, lane] = squares.real + squares.imag
+    return power

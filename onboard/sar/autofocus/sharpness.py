@@ -29,6 +29,9 @@ _GROUP = STEPS // 2  # steps of the splines that count as one
 _PADDING = 2  # bins to a cell: the power's own Nyquist rate
 _FLOOR = 0.03  # of a patch's mean power: keeps the brightest point from deciding alone
 
+_FACTORS = 8
+_CURVATURE_PATCHES = 48  # at least: of more, an even sample gives the Hessian well enough
+
 _HELD_OUT = 3  # one band of range in so many
 _BAND_CELLS = 3
 _JUDGED_CELLS = 0.7
@@ -57,7 +60,7 @@ def _hessian(
     groups = np.ascontiguousarray((steps.T + _GROUP // 2) // _GROUP)
     sizes = np.ascontiguousarray(abs(samples).T)
     pair_weights = _pair_weights(by_lag.astype(np.float32), sizes, groups, cycles, len(group_basis))
-    pair_weights = pair_weights + pair_weights.transpose(0, 2, 1)
+    pair_weights = pair_weights.T.astype(float) + pair_weights.transpose(2, 0, 1)
     parts = np.array(
         [group_basis.T @ (np.diag(each.sum(axis=0)) - each) @ group_basis for each in pair_weights]
     )
@@ -68,23 +71,24 @@ def _hessian(
 def _pair_weights(
     by_lag: NDArray, sizes: NDArray, groups: NDArray, cycles: NDArray, count: int
 ) -> NDArray:
-    """The weight of each pair, as [(right-right, right-up, up-up), group, later group]."""
-    pair_weights = np.zeros((3, count, count))
+    """The weight of each pair, as [group, later group, (right-right, right-up, up-up)]."""
+    pair_weights = np.zeros((count, count, 3), np.float32)
     length = sizes.shape[1]
     pull = np.zeros(length, np.float32)  # of one group, on each later sample
     for patch in range(len(sizes)):
         right, up, size, group = cycles[0, patch], cycles[1, patch], sizes[patch], groups[patch]
+        products = right * right, right * up, up * up
         for one in range(length - 1):
             later, strengths = pull[one:], by_lag[patch]
             for lag in range(len(later)):
                 later[lag] += size[one] * strengths[lag]
             if group[one + 1] == group[one]:
                 continue
-            for other in range(one + 1, length):
-                weight = pull[other] * size[other]
-                pair_weights[0, group[one], group[other]] += weight * right * right
-                pair_weights[1, group[one], group[other]] += weight * right * up
-                pair_weights[2, group[one], group[other]] += weight * up * up
+            row = pair_weights[group[one]]
+            for other in range(np.uintp(one + 1), np.uintp(length)):
+                weight, sums = pull[other] * size[other], row[group[other]]
+                for part in range(3):
+                    sums[part] += weight * products[part]
             pull[:] = 0
         pull[:] = 0
     return pair_weights
@@ -108,20 +112,20 @@ class Blur:
         self._corrected = np.empty_like(self._samples)
         self._spectra = fft.aligned_zeros(_PADDING * count, self._samples.shape[1])
         self._power, self._smooth = np.empty((2, *self._spectra.shape), np.float32)
-        self._roots = fft.roots(_PADDING * count)
-        self._scratch = fft.aligned_zeros(2, _PADDING * count * LANES)
+        self._plan, self._strip = fft.plan(_PADDING * count), fft.strip_for(_PADDING * count)
 
     def each(self, change_m: NDArray, cells: float) -> NDArray:
         """The blur of each patch, with its power smoothed over about so many cells."""
         curves_m = (self._basis @ change_m).astype(np.float32)
         _apply_phase(self._samples, self._steps, self._cycles, curves_m, self._corrected)
         self._spectra[: len(self._corrected)] = self._corrected
-        self._spectra[len(self._corrected) :] = 0
+        self._spectra[len(self._corrected) :].view(np.uint8).fill(0)
         self._transform(inverse=False)
         _square(self._spectra.reshape(-1), self._power.reshape(-1))
         self._decay = np.float32(np.exp(-1 / (_PADDING * cells)))
         _smooth(self._power, self._decay, self._smooth)
-        logs = np.log(self._smooth, out=self._power)
+        # Logarithms are slow, and a product of so few powers cannot overflow.
+        logs = np.log(self._smooth.reshape(_FACTORS, -1, self._smooth.shape[1]).prod(axis=0))
         return logs.sum(axis=0)[: self._patches].astype(float) / _PADDING
 
     def gradient(self) -> NDArray:
@@ -136,11 +140,14 @@ class Blur:
 
     def curvature(self) -> NDArray:
         """Roughly the total's Hessian in the flattened change, where `each` was last called."""
-        return _hessian(self._smooth, self._samples, self._steps, self._cycles, self._basis)
+        stride = max(self._patches // _CURVATURE_PATCHES, 1)
+        parts = self._smooth, self._samples, self._steps, self._cycles
+        power, samples, steps, cycles = (each[:, : self._patches : stride].copy() for each in parts)
+        return stride * _hessian(power, samples, steps, cycles, self._basis)
 
     def _transform(self, inverse: bool) -> None:
         spectra = self._spectra
-        fft.transform_columns(spectra, 0, spectra.shape[1], inverse, self._roots, self._scratch)
+        fft.transform_columns(spectra, 0, spectra.shape[1], inverse, self._plan, self._strip)
 
 
 @njit(cache=True, nogil=True)
@@ -269,6 +276,15 @@ def sharpening(
     return _descend(blur_of(slice(None)), prior, change_m, *_POLISH)
 
 
+def warm_up(basis: NDArray) -> None:
+    """Load the search's kernels, which a block without patches would not reach."""
+    patches = np.ones((2 * _FACTORS, LANES), np.complex64)
+    blur = Blur(patches, np.zeros(patches.shape, np.intp), np.ones((2, LANES)), basis)
+    blur.each(np.zeros((basis.shape[1], 2)), _JUDGED_CELLS)
+    blur.curvature()
+    blur.gradient()
+
+
 def _descend(blur: Blur, prior: Prior, change_m: NDArray, cells: float, most: int) -> NDArray:
     def cost(x: NDArray) -> float:
         unlikely = x @ (prior.precision @ x / 2 + prior.slope)
@@ -303,10 +319,8 @@ def _bfgs(
         if (bend := step @ slope_change) <= 0:
             inverse = inverse * 2
             continue
-        inverse = inverse * np.clip(
-            bend / (slope_change @ inverse @ slope_change), 1, 4
-        )  # the guess is timid
-        across = np.outer(inverse @ slope_change, step) / bend
-        stretch = (1 + slope_change @ inverse @ slope_change / bend) / bend
-        inverse = inverse - across - across.T + stretch * np.outer(step, step)
+        inverse *= min(max(bend / (slope_change @ inverse @ slope_change), 1), 4)  # it is timid
+        moved = inverse @ slope_change
+        other = (step * (1 + slope_change @ moved / bend) / 2 - moved) / bend
+        inverse += np.column_stack([other, step]) @ np.array([step, other])
     return x

@@ -53,11 +53,6 @@ def _range_lanes(band: float) -> NDArray[np.complex64]:
     return lanes.paired(_range_taps(band))
 
 
-@lru_cache(maxsize=32)
-def _roots(length: int) -> NDArray[np.complex64]:
-    return fft.roots(length)
-
-
 def _range_transform(length: int, inverse: bool) -> fft.RowTransform:
     picks = np.arange(length)
     return fft.RowTransform(length, -picks if inverse else picks, np.full(length, length**-0.5))
@@ -172,8 +167,8 @@ class Patch:
         forward.apply(history[half:], spectra[: half + 1])
         forward.apply(history[:half], spectra[-half:])
         spectra[half + 1 : -half] = 0
-        scratch = space.block(2, 2, length * LANES)
-        fft.transform_columns(spectra, 0, bins, True, _roots(length), scratch)
+        strip = space.block(2, 1, length * LANES)[0]
+        fft.transform_columns(spectra, 0, bins, True, fft.plan(length), strip)
 
         row_m = 1 / (layout.k_carrier * slot_t * length)
         reach = int(self._reach_m / row_m) + 2
