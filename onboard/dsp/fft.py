@@ -3,15 +3,18 @@
 A vector holds one sample from each of eight transforms, so every butterfly is plain SIMD
 arithmetic. Down the columns of a block, that is about twice as fast as SciPy. The algorithm is
 decimation in frequency, in place: see Van Loan, "Computational Frameworks for the Fast Fourier
-Transform". It leaves the bins out of order, which costs nothing, since they are copied out anyway.
+Transform". The powers of 5, 3 and 2 in a length are taken as the axes of an array, as Good and
+Thomas did, so that no twiddles lie between them. Samples and bins are thus out of order in a strip,
+which costs nothing, since they are copied in and out anyway.
 """
 
+import math
 from collections.abc import Callable
 from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit, types
+from numba import njit, typeof, types
 from numpy.typing import ArrayLike, NDArray
 
 from onboard.dsp import lanes
@@ -26,8 +29,9 @@ _SIN_1, _SIN_2 = np.sin(2 * np.pi / 5 * np.array([1, 2])).astype(np.float32)
 class Plan(NamedTuple):
     """The tables for transforms of one length."""
 
-    radices: NDArray[np.int64]  # of every pass but the last, which is of 4 or 8
+    passes: NDArray[np.int64]  # [pass, (radix, twiddles)], but for the last, which is of 4 or 8
     twiddles: NDArray[np.complex64]  # in the order in which the passes use them
+    entries: NDArray[np.int64]  # [sample]: where in the strip it goes. In order, for a power of 2
     places: NDArray[np.int64]  # [bin]: where in the strip it ends up
     inverse_places: NDArray[np.int64]  # the same for an inverse, which is a forward one reversed
 
@@ -37,18 +41,24 @@ def plan(length: int) -> Plan:
     """The plan for a multiple of 4 that has no prime factor over 5."""
     if length % 4 or 30 ** length.bit_length() % length:
         raise ValueError(f"{length} is not a multiple of 4, or has a prime factor over 5")
-    radices, twiddles, span = [], [np.zeros(0)], length
-    bins, places = np.arange(length), np.zeros(length, np.int64)
-    while span not in (4, 8):
-        radices.append(radix := next(each for each in (5, 3, 4) if span % each == 0))
-        cycles = np.outer(np.arange(span // radix), np.arange(1, radix)).ravel() / span
-        twiddles.append(np.exp(-2j * np.pi * cycles))
-        span //= radix
-        bins, digits = np.divmod(bins, radix)
-        places += digits * span
-    places = (places + bins) * LANES
-    tables = np.array(radices, np.int64), np.concatenate(twiddles).astype(np.complex64)
-    return Plan(*tables, places, places[-np.arange(length)])
+    passes, twiddles, inner = [], [np.zeros(0)], length
+    indices, (entries, places) = np.arange(length), np.zeros((2, length), np.int64)
+    for radix in (5, 3, 4):
+        axis = span = math.gcd(length, radix ** length.bit_length())
+        inner //= axis
+        entries += indices * pow(length // axis, -1, axis) % axis * inner
+        bins = indices % axis
+        while span not in (1, 4, 8):
+            span //= radix
+            steps = np.arange(span * inner if span > 1 else 0) // inner
+            cycles = np.outer(steps, np.arange(1, radix)).ravel() / (span * radix)
+            passes.append((radix, len(cycles)))
+            twiddles.append(np.exp(-2j * np.pi * cycles))
+            bins, digits = np.divmod(bins, radix)
+            places += digits * span * inner
+        places += bins
+    tables = np.array(passes, np.int64).reshape(-1, 2), np.hstack(twiddles).astype(np.complex64)
+    return Plan(*tables, entries * LANES, places * LANES, places[-indices] * LANES)
 
 
 def aligned_zeros(rows: int, columns: int) -> NDArray[np.complex64]:
@@ -75,7 +85,7 @@ def transform_columns(
     flat, places = block.reshape(-1), plan.inverse_places if inverse else plan.places
     for column in range(first, stop, LANES):
         for row in range(length):
-            store(strip, row * LANES, lanes.split(lanes.load(flat, row * width + column)))
+            store(strip, plan.entries[row], lanes.split(lanes.load(flat, row * width + column)))
         forward(strip, plan)
         for row in range(length):
             store(flat, row * width + column, lanes.interleaved(load_split(strip, places[row])))
@@ -86,15 +96,16 @@ def forward(strip: NDArray, plan: Plan) -> None:
     """Transforms a strip of split vectors in place. `plan.places` says where each bin then is."""
     end = span = len(plan.places) * LANES
     twiddles = plan.twiddles
-    for radix in plan.radices:
-        run = span // radix
+    for index in range(len(plan.passes)):
+        radix, count = plan.passes[index, 0], plan.passes[index, 1]
+        run, own = span // radix, twiddles[:count]
         if radix == 4:
-            _radix_4(strip, end, run, twiddles)
+            _radix_4(strip, end, run, own)
         elif radix == 3:
-            _radix_3(strip, end, run, twiddles)
+            _radix_3(strip, end, run, own)
         else:
-            _radix_5(strip, end, run, twiddles)
-        twiddles, span = twiddles[(span - run) // LANES :], run
+            _radix_5(strip, end, run, own)
+        twiddles, span = twiddles[count:], run
     if span == 4 * LANES:
         _last_4(strip, end)
     else:
@@ -108,12 +119,15 @@ def forward(strip: NDArray, plan: Plan) -> None:
 def _radix_3(x: NDArray, end: int, run: int, w: NDArray) -> None:
     for first in range(0, end, 3 * run):
         for n in range(run // LANES):
-            at, w1, w2 = first + n * LANES, w[2 * n], w[2 * n + 1]
+            at = first + n * LANES
             a, b, c = load_split(x, at), load_split(x, at + run), load_split(x, at + 2 * run)
             store(x, at, a + (b + c))
             even, odd = a - (b + c) * np.float32(0.5), times_j(b - c) * _SIN_THIRD
-            store(x, at + run, (even - odd) * w1)
-            store(x, at + 2 * run, (even + odd) * w2)
+            y1, y2 = even - odd, even + odd
+            if len(w):
+                y1, y2 = y1 * w[2 * n], y2 * w[2 * n + 1]
+            store(x, at + run, y1)
+            store(x, at + 2 * run, y2)
 
 
 @njit(inline="always")
@@ -148,10 +162,18 @@ def _radix_5(x: NDArray, end: int, run: int, w: NDArray) -> None:
             even_2 = a + (b + e) * _COS_2 + (c + d) * _COS_1
             odd_1 = times_j((b - e) * _SIN_1 + (c - d) * _SIN_2)
             odd_2 = times_j((b - e) * _SIN_2 - (c - d) * _SIN_1)
-            store(x, at + run, (even_1 - odd_1) * w[4 * n])
-            store(x, at + 2 * run, (even_2 - odd_2) * w[4 * n + 1])
-            store(x, at + 3 * run, (even_2 + odd_2) * w[4 * n + 2])
-            store(x, at + 4 * run, (even_1 + odd_1) * w[4 * n + 3])
+            y1, y2, y3, y4 = even_1 - odd_1, even_2 - odd_2, even_2 + odd_2, even_1 + odd_1
+            if len(w):
+                y1, y2, y3, y4 = (
+                    y1 * w[4 * n],
+                    y2 * w[4 * n + 1],
+                    y3 * w[4 * n + 2],
+                    y4 * w[4 * n + 3],
+                )
+            store(x, at + run, y1)
+            store(x, at + 2 * run, y2)
+            store(x, at + 3 * run, y3)
+            store(x, at + 4 * run, y4)
 
 
 @njit(inline="always")
@@ -179,16 +201,16 @@ def _last_8(x: NDArray, end: int) -> None:
 
 
 @njit(inline="always")
-def gather_rows(rows: NDArray, first: int, count: int, strip: NDArray, length: int) -> None:
+def gather_rows(rows: NDArray, first: int, count: int, strip: NDArray, entries: NDArray) -> None:
     """Fills a strip with `count` rows from `first`, of two values or more, and then with zeros."""
     samples = rows.shape[1]
     for pair in range((samples + 1) // 2):
         column = min(2 * pair, samples - 2)
         one, other = lanes.load_down(rows, first, count, column)
-        store(strip, column * LANES, one)
-        store(strip, (column + 1) * LANES, other)
-    for column in range(samples, length):
-        store(strip, column * LANES, lanes.zeros())
+        store(strip, entries[np.uintp(column)], one)
+        store(strip, entries[np.uintp(column + 1)], other)
+    for entry in entries[samples:]:
+        store(strip, entry, lanes.zeros())
 
 
 class RowTransform:
@@ -221,7 +243,7 @@ _ROW, _INDICES = types.complex64[::1], types.int64[::1]
 @cache
 def _row_kernel() -> Callable[..., None]:
     """Compiles the row transform on first use, since only range compression needs it."""
-    tables = _INDICES, _ROW, types.NamedTuple((_INDICES, _ROW, _INDICES, _INDICES), Plan), _ROW
+    tables = _INDICES, _ROW, typeof(plan(LANES)), _ROW
     return njit(types.void(_ROWS_IN, _ROWS_OUT, *tables), cache=True, nogil=True)(_transform_rows)
 
 
@@ -230,7 +252,7 @@ def _transform_rows(
 ) -> None:
     for first in range(0, len(rows), LANES):
         count = min(LANES, len(rows) - first)
-        gather_rows(rows, first, count, strip, len(plan.places))
+        gather_rows(rows, first, count, strip, plan.entries)
         forward(strip, plan)
         for pair in range(len(places) // 2):
             one = load_split(strip, places[2 * pair]) * weights[2 * pair]

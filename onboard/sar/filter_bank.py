@@ -61,6 +61,7 @@ class Tables(NamedTuple):
     edges: NDArray[np.int64]  # [band + 1], in bins of the image before upsampling
     starts: NDArray[np.int32]  # [row, band]: the first bin read, counted from the padding
     taps: NDArray[np.complex64]  # [row, band, tap]
+    lengths: NDArray[np.int64]  # [row]: how many of its taps are not zero
     residual_phasors: NDArray[np.complex64]  # [row, sub-bin, bin of a band]
     shifts: NDArray[np.complex64]  # [sub-bin, tap]: interpolators, for upsampling
     padding: int  # zero bins that the filters may read either side of a line
@@ -79,23 +80,26 @@ def design(sampling: Sampling, recipe: Recipe) -> Tables:
     # Where the first bin of each band is centred in each row, before and after migration.
     unmigrated_m = lead_m * stretch - _sweep_shift_m(sampling, recipe, kx)[:, None]
     migrated_m = np.outer(beam.secant_spread(kx)[0], centre_m) + unmigrated_m
-    starts = np.rint((migrated_m - grid.first_m) / grid.step_m - (length - 1) / 2)
-    delay_m = unmigrated_m - grid.first_m - (starts + (length - 1) / 2) * grid.step_m
+    lengths = np.minimum(sampling.row_taps(beam, kx), length)
+    middles = (lengths[:, None] - 1) / 2
+    starts = np.rint((migrated_m - grid.first_m) / grid.step_m - middles)
+    delay_m = unmigrated_m - grid.first_m - (starts + middles) * grid.step_m
 
     offset_k = np.linspace(-0.5, 0.5, 2 * length + 1) * sampling.passband_k
     k = beam.k_carrier + offset_k
-    fit = _fit(offset_k * grid.step_m, length)
     residual_k = sampling.beam.residual_k(kx)
-    taps = np.empty((len(kx), recipe.filters, length), np.complex64)
+    taps = np.zeros((len(kx), recipe.filters, length), np.complex64)
     chunk = max(1, _DESIGN_VALUES // (recipe.filters * len(k)))
-    for part in (slice(start, start + chunk) for start in range(0, len(kx), chunk)):
-        row_kx = kx[part, None]
-        ky = np.sqrt(np.maximum(k**2 - row_kx**2, 0))
-        cycles = centre_m[:, None] * (ky - beam.k_carrier)[:, None]
-        cycles += delay_m[part, :, None] * offset_k
-        cycles += np.outer(residual_k[part], lead_m)[..., None]
-        wanted = phasor(cycles) * _gain(sampling, recipe, k, row_kx)
-        taps[part] = (wanted.reshape(-1, len(k)) @ fit).reshape(-1, recipe.filters, length)
+    for own in np.unique(lengths).tolist():
+        fit, alike = _fit(offset_k * grid.step_m, own), np.flatnonzero(lengths == own)
+        for part in np.split(alike, range(chunk, len(alike), chunk)):
+            row_kx = kx[part, None]
+            ky = np.sqrt(np.maximum(k**2 - row_kx**2, 0))
+            cycles = centre_m[:, None] * (ky - beam.k_carrier)[:, None]
+            cycles += delay_m[part, :, None] * offset_k
+            cycles += np.outer(residual_k[part], lead_m)[..., None]
+            wanted = phasor(cycles) * _gain(sampling, recipe, k, row_kx)
+            taps[part, :, :own] = (wanted.reshape(-1, len(k)) @ fit).reshape(len(part), -1, own)
 
     width = whole_lanes(int(np.diff(edges).max()))
     padding = int(max(-starts.min(), starts.max() + width + length - grid.bins, 0))
@@ -104,6 +108,7 @@ def design(sampling: Sampling, recipe: Recipe) -> Tables:
         edges=edges,
         starts=(starts + padding).astype(np.int32),
         taps=taps,
+        lengths=lengths,
         residual_phasors=_residual_phasors(sampling, residual_k, width),
         shifts=_shifts(sampling, offset_k),
         padding=padding,
@@ -275,9 +280,10 @@ def _filter_rows(
 @njit(inline="always")
 def _filter_bands(line: NDArray, tables: Tables, row: int, sub_bin: int, out: NDArray) -> None:
     """Filter one row. A band's last vector spills into the next, which writes over it."""
-    residual_phasors = tables.residual_phasors[row, sub_bin]
+    residual_phasors, length = tables.residual_phasors[row, sub_bin], tables.lengths[row]
     for band in range(len(tables.edges) - 1):
-        taps, source, target = tables.taps[row, band], tables.starts[row, band], tables.edges[band]
+        taps = tables.taps[row, band, :length]
+        source, target = tables.starts[row, band], tables.edges[band]
         for offset in range(0, tables.edges[band + 1] - target, LANES):
             focused = _convolved(line, source + offset, taps)
             lanes.store(out, target + offset, focused * lanes.load(residual_phasors, offset))

@@ -217,7 +217,7 @@ class AngleMoco:
         needs_it = self._cycles * farthest_m >= self._negligible
         sights = self._cosines, self._centre, self._downward
         step_cycles = (self._k * right_m).astype(np.float32)
-        for length in np.unique(lengths[needs_it]).tolist():
+        for length in np.unique(lengths).tolist():
             chosen, plan = hops * (needs_it & (lengths == length)), fft.plan(length)
             _correct_by_angle(block, chosen, plan, sights, step_cycles, self._strips, self._scratch)
 
@@ -298,7 +298,10 @@ def put_lane(strips: NDArray, block: NDArray, column: int) -> None:
 
 @njit(cache=True, nogil=True)
 def add_filtered(strips: NDArray, middle: int, hop: int, plan: fft.Plan, scratch: NDArray) -> None:
-    """Add the triangular window around line `middle`, times the spectrum in `scratch[2]`."""
+    """Add the triangular window around line `middle`, times the spectrum in `scratch[2]`.
+
+    The plan's length is a power of 2, so its samples go in order.
+    """
     before, after, window, spectrum = strips[0], strips[1], scratch[0], scratch[1]
     factors, length = scratch[2], len(plan.places)
     centre, first = length // 2 * LANES, (LONGEST + middle - length // 2) * LANES

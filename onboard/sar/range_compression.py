@@ -52,6 +52,7 @@ class Compressor(ABC):
         self._radar, self._gate = radar, sampling.gate
         longest = max(grid.forward_length, grid.inverse_length)
         self.chunk = whole_lanes(ceil(CHUNK_BYTES / SAMPLE_BYTES / longest))
+        self._filled = grid.inverse_length  # of each spectrum. The rest stays zero
         self._spectra = np.zeros((self.chunk, grid.inverse_length), np.complex64)
         self._profiles = np.zeros((self.chunk, grid.bins), np.complex64)
         self._inverse = RowTransform(grid.inverse_length, -np.arange(grid.bins), np.ones(grid.bins))
@@ -75,7 +76,7 @@ class Compressor(ABC):
         self._fill(spectra, pulses[:, start:stop])
         if edit_spectra:
             edit_spectra(spectra)
-        self._inverse.apply(spectra, profiles)
+        self._inverse.apply(spectra[:, : self._filled], profiles)
         return profiles
 
     @abstractmethod
@@ -125,7 +126,7 @@ class BeatCompressor(Compressor):
     def __init__(self, sampling: RangeSampling, radar: Radar) -> None:
         super().__init__(sampling, radar)
         order = np.arange(*self._gate)[:: 1 if radar.chirp_hz_s > 0 else -1]
-        count = len(order)
+        self._filled = count = len(order)
         time_s = radar.first_sample_s + order / radar.sample_rate_hz
         baseband_hz = radar.chirp_hz_s * (time_s - radar.chirp_s / 2)
         share = (np.arange(count) + 0.5) / count - 0.5
@@ -155,7 +156,6 @@ class BeatCompressor(Compressor):
         if np.iscomplexobj(gated) and self._conjugates:
             ordered = np.conjugate(ordered, out=swept)
         np.multiply(ordered, self._weights, out=swept)
-        spectra[:, gated.shape[1] :] = 0
 
 
 def compressors_for(sampling: RangeSampling) -> list[Compressor]:

@@ -309,9 +309,13 @@ class Sampling:
         return nearest_aliases(lines, self.line_step_m, self.beam.kx_centre)
 
     def taps(self, beam: Beam) -> int:
-        """A filter's length: the migration that differs over the band, and room to interpolate."""
-        _, spread = beam.secant_spread(np.linspace(*beam.kx_limits, 256))
-        return INTERPOLATION_TAPS + ceil(self.swath.far_m * spread.max() / self.grid.step_m)
+        """The length of the beam's longest filter."""
+        return int(self.row_taps(beam, np.linspace(*beam.kx_limits, 256)).max())
+
+    def row_taps(self, beam: Beam, kx: np.ndarray) -> np.ndarray:
+        """Each row's length: the migration that differs over the band, and room to interpolate."""
+        spread_bins = self.swath.far_m * beam.secant_spread(kx)[1] / self.grid.step_m
+        return INTERPOLATION_TAPS + np.ceil(spread_bins).astype(np.int64)
 
     def loss_db(self, filters: int) -> float:
         """The predicted focus loss at the edge of a band."""

@@ -260,11 +260,11 @@ def _slid(image: NDArray, half: NDArray | None, response: NDArray, plan: fft.Pla
                 if half is not None:
                     value *= (half[line, at] * half[line, at]).conjugate()
                 out[line, at] = value
-        fft.gather_rows(out, first, count, strip, length)
+        fft.gather_rows(out, first, count, strip, plan.entries)
         fft.forward(strip, plan)
         for at in range(length):
             passed = lanes.load_split(strip, plan.places[at]) * response[at] * scale
-            lanes.store(spare, at * LANES, passed)
+            lanes.store(spare, plan.entries[at], passed)
         fft.forward(spare, plan)
         for pair in range(0, columns, 2):
             at = min(pair, columns - 2)
