@@ -3,9 +3,9 @@
 One that is busy, or is kept waiting by the CPU or the disk, does not hang.
 """
 
+import os
 import time
 from dataclasses import dataclass
-from pathlib import Path
 from typing import NamedTuple
 
 import msgspec
@@ -33,7 +33,7 @@ def usage(pid: int) -> Usage | None:
     """
     try:
         cpu_s = _cpu_s(pid)
-        status = Path(f"/proc/{pid}/status").read_bytes()
+        status = _read(f"/proc/{pid}/status")
         now_kib, peak_kib = (
             int(status.split(key)[1].split(None, 1)[0]) for key in (b"VmRSS:", b"VmHWM:")
         )
@@ -45,10 +45,20 @@ def usage(pid: int) -> Usage | None:
 def take_snapshot(pid: int) -> Snapshot | None:
     """The state of a process now, or None if it or one of its threads has just gone."""
     try:
-        stats = [(task / "stat").read_bytes() for task in Path(f"/proc/{pid}/task").iterdir()]
+        threads = os.listdir(f"/proc/{pid}/task")  # noqa: PTH208, as for `_read`
+        stats = [_read(f"/proc/{pid}/task/{thread}/stat") for thread in threads]
         return Snapshot("".join(chr(stat.rpartition(b") ")[2][0]) for stat in stats), _cpu_s(pid))
     except (OSError, IndexError):
         return None
+
+
+def _read(path: str) -> bytes:
+    """A small file of /proc. Dozens are read each second, and pathlib costs ten times as much."""
+    fd = os.open(path, os.O_RDONLY)
+    try:
+        return os.read(fd, 1 << 16)
+    finally:
+        os.close(fd)
 
 
 def _cpu_s(pid: int) -> float:

@@ -1,6 +1,9 @@
 """Autofocus sharpens what a wrong track blurs, and leaves all else alone."""
 
+import subprocess
+import sys
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -178,3 +181,25 @@ def test_an_error_carries_over_to_the_next_block_and_fades_beyond_it():
     carried_m = after.per_line(after.carried_on(known))
     np.testing.assert_allclose(carried_m[:237], before.per_line(known.offsets_m)[163:], atol=1e-5)
     assert abs(carried_m[-1]).max() < 1e-4
+
+
+def test_every_kernel_is_loaded_before_the_first_line():
+    """One that compiled in flight would stall it. Other tests load kernels, hence the process."""
+    script = """
+import gc
+from numba.core.registry import CPUDispatcher
+from onboard.sar.accumulate import Accumulator
+from onboard.sar.focus import Focuser
+from tests.sar.test_autofocus import flight, form_image, with_autofocus
+
+def loaded():
+    kernels = (each for each in gc.get_objects() if isinstance(each, CPUDispatcher))
+    return {(each.__name__, len(each.signatures)) for each in kernels if each.signatures}
+
+config, samples = flight(0.03)
+Accumulator(with_autofocus(config), None), Focuser(with_autofocus(config), None)
+at_first = loaded()
+form_image(with_autofocus(config), samples)
+assert loaded() == at_first, loaded() - at_first
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[2], check=True)

@@ -33,7 +33,7 @@ def plain_focus(lines, tables):
 
 @pytest.mark.parametrize("keys", [NARROW, SQUINTED, UPSAMPLED])
 @pytest.mark.parametrize(
-    ("filters", "lines", "threads"), [(1, 64, 1), (3, 45, 1), (7, 50, 3), (19, 24, 2)]
+    ("filters", "lines", "threads"), [(1, 64, 1), (3, 36, 1), (7, 100, 3), (19, 24, 2)]
 )
 def test_kernel_matches_plain_convolutions(keys, filters, lines, threads):
     sampling = Sampling(small_config(**keys))

@@ -45,25 +45,27 @@ class Projector:
         """`gain[column]` is folded into the weights, so it costs nothing."""
         self._grid, self._scratch = grid, scratch
         self._bins, shares = _taps(grid, piece, bins)
-        self._weights = (shares * gain / grid.lines_per_row).astype(np.float32)
+        self._weights = (shares * gain / grid.lines_per_row).astype(np.float32)[..., None]
 
     def power(self, item: Item[Piece], out: NDArray) -> NDArray:
         """Fills `out[row, column]`, which is contiguous float32, with mean power."""
         with np.errstate(over="ignore", invalid="ignore"):
             slant = self._along_track(item)
-            term = self._scratch["work"](out.shape)
-            slant.take(self._bins[0], axis=1, out=out, mode="wrap")
-            out *= self._weights[0]
+            # Worked on its side, since taking whole rows is ten times quicker than taking columns.
+            total, term = self._scratch["work"]((2, *out.shape[::-1]))
+            slant.take(self._bins[0], axis=0, out=total, mode="wrap")
+            total *= self._weights[0]
             for bins, weights in zip(self._bins[1:], self._weights[1:], strict=True):
-                slant.take(bins, axis=1, out=term, mode="wrap")
+                slant.take(bins, axis=0, out=term, mode="wrap")
                 term *= weights
-                out += term
+                total += term
+            out[...] = total.T
         if not out.max() < _MOST_POWER:
             out[~(out < _MOST_POWER)] = 0
         return out
 
     def _along_track(self, item: Item[Piece]) -> NDArray:
-        """Summed power as [row, range bin].
+        """Summed power as [range bin, row].
 
         The first and last row take whatever lines are left, up to half a row more or fewer
         than the rest, so each line counts once and no piece has to wait for the next.
@@ -79,8 +81,8 @@ class Projector:
             _sum_squares(parts[None, :start], each, squares[:1])
             _sum_squares(parts[start:stop].reshape(-1, each, width), each, squares[1:-1])
             _sum_squares(parts[None, stop:], each, squares[-1:])
-        slant = self._scratch["slant"]((len(rows), width // 2))
-        return np.add(squares[:, 0::2], squares[:, 1::2], out=slant)
+        slant = self._scratch["slant"]((width // 2, len(rows)))
+        return np.add(squares.T[0::2], squares.T[1::2], out=slant)
 
 
 def _sum_squares(groups: NDArray, lines: int, out: NDArray) -> None:

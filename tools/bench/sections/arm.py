@@ -56,7 +56,7 @@ def rows(emulator: Emulator, work: Path, job: Job) -> Iterator[Row]:
     short_s, long_s = job.flights_s
     # The first replay may have to compile.
     _, short, long = (
-        emulator.replay([*arguments, "--to", seconds], round(seconds * prf_hz))
+        emulator.replay([*arguments, "--to-s", seconds], round(seconds * prf_hz))
         for seconds in (short_s, short_s, long_s)
     )
     millions = {name: (long[name] - short[name]) / (long_s - short_s) / 1e6 for name in long}
