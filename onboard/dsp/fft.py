@@ -9,17 +9,16 @@ which costs nothing, since they are copied in and out anyway.
 """
 
 import math
-from collections.abc import Callable
-from functools import cache, lru_cache
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numba import njit, typeof, types
-from numpy.typing import ArrayLike, NDArray
+from numba import njit
+from numpy.typing import NDArray
 
 from onboard.dsp import lanes
 from onboard.dsp.lanes import load_split, store, times_j
-from onboard.dsp.sizes import LANES, SAMPLE_BYTES
+from onboard.dsp.sizes import LANES
 
 _SIN_THIRD, _SIN_EIGHTH = np.sin(2 * np.pi / np.array([3, 8])).astype(np.float32)
 _COS_1, _COS_2 = np.cos(2 * np.pi / 5 * np.array([1, 2])).astype(np.float32)
@@ -211,50 +210,3 @@ def gather_rows(rows: NDArray, first: int, count: int, strip: NDArray, entries: 
         store(strip, entries[np.uintp(column + 1)], other)
     for entry in entries[samples:]:
         store(strip, entry, lanes.zeros())
-
-
-class RowTransform:
-    """out[row, i] = weights[i] * FFT(rows[row], length)[picks[i]], for an even count of picks.
-
-    Rows shorter than `length` are padded with zeros. Picks count modulo the length, so negative
-    ones give the unscaled inverse transform.
-    """
-
-    def __init__(self, length: int, picks: ArrayLike, weights: ArrayLike) -> None:
-        self._length, self._plan, self._strip = length, plan(length), strip_for(length)
-        self._places = self._plan.places[np.mod(picks, length)]
-        self.weights = np.array(weights, np.complex64)
-        self._kernel = _row_kernel()
-
-    def apply(self, rows: NDArray[np.complex64], out: NDArray[np.complex64]) -> None:
-        fits = rows.shape[1] <= self._length and out.shape == (len(rows), len(self._places))
-        if not fits or out.shape[1] % 2 or (out.size and out.strides[1] != SAMPLE_BYTES):
-            raise ValueError(f"cannot transform {rows.shape} into {out.shape}")
-        if rows.shape[1] < 2 or rows.strides[1] != SAMPLE_BYTES:
-            rows = np.pad(rows, ((0, 0), (0, max(2 - rows.shape[1], 0)))).copy()
-        self._kernel(rows, out, self._places, self.weights, self._plan, self._strip)
-
-
-# One kernel serves every stride, so none is compiled in flight.
-_ROWS_IN, _ROWS_OUT = types.Array(types.complex64, 2, "A", readonly=True), types.complex64[:, :]
-_ROW, _INDICES = types.complex64[::1], types.int64[::1]
-
-
-@cache
-def _row_kernel() -> Callable[..., None]:
-    """Compiles the row transform on first use, since only range compression needs it."""
-    tables = _INDICES, _ROW, typeof(plan(LANES)), _ROW
-    return njit(types.void(_ROWS_IN, _ROWS_OUT, *tables), cache=True, nogil=True)(_transform_rows)
-
-
-def _transform_rows(
-    rows: NDArray, out: NDArray, places: NDArray, weights: NDArray, plan: Plan, strip: NDArray
-) -> None:
-    for first in range(0, len(rows), LANES):
-        count = min(LANES, len(rows) - first)
-        gather_rows(rows, first, count, strip, plan.entries)
-        forward(strip, plan)
-        for pair in range(len(places) // 2):
-            one = load_split(strip, places[2 * pair]) * weights[2 * pair]
-            other = load_split(strip, places[2 * pair + 1]) * weights[2 * pair + 1]
-            lanes.store_down(out, first, count, 2 * pair, one, other)

@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from onboard.config.radar import SPEED_OF_LIGHT_M_S, Radar
 from onboard.config.settings import RadarConfig
-from onboard.dsp.fft import RowTransform
+from onboard.dsp.row_fft import RowTransform
 from onboard.dsp.sizes import SAMPLE_BYTES, whole_lanes
 from onboard.dsp.spectra import phasor, taper
 from onboard.sar.plan import CHUNK_BYTES

@@ -23,6 +23,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from onboard.dsp import fft, lanes
+from onboard.dsp.row_fft import RowTransform
 from onboard.dsp.sizes import LANES, fft_length
 from onboard.dsp.spectra import interpolators, taper
 from onboard.geometry.ground import Surface
@@ -53,9 +54,9 @@ def _range_lanes(band: float) -> NDArray[np.complex64]:
     return lanes.paired(_range_taps(band))
 
 
-def _range_transform(length: int, inverse: bool) -> fft.RowTransform:
+def _range_transform(length: int, inverse: bool) -> RowTransform:
     picks = np.arange(length)
-    return fft.RowTransform(length, -picks if inverse else picks, np.full(length, length**-0.5))
+    return RowTransform(length, -picks if inverse else picks, np.full(length, length**-0.5))
 
 
 class Workspace:

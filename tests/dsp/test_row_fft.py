@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from onboard.dsp.fft import RowTransform
+from onboard.dsp.row_fft import RowTransform
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -23,6 +23,17 @@ def test_any_strides_counts_and_picks(seed):
     padded = np.pad(rows.astype(complex), [(0, 0), (0, length - samples)])
     np.testing.assert_allclose(out[1:-1], np.fft.fft(padded)[:, picks] * weights, atol=1e-4)
     assert (out[[0, -1]] == 7).all()
+
+
+@pytest.mark.parametrize(("length", "samples"), [(8, 8), (200, 77), (1536, 1536)])
+def test_picks_near_zero_come_from_half_the_samples_and_take_in_no_alias(length, samples):
+    picks = np.arange(-int(0.11 * length), int(0.11 * length) + 1).repeat(2)
+    transform = RowTransform(length, picks, np.ones(len(picks)))
+    assert len(transform._plan.places) == length // 2
+    tones = np.exp(2j * np.pi * np.outer(np.arange(length), np.arange(samples)) / length)
+    out = np.empty((length, len(picks)), np.complex64)
+    transform.apply(tones.astype("c8"), out)
+    assert abs(out - np.fft.fft(tones, length)[:, picks]).max() < 1e-3 * samples
 
 
 def test_rows_that_would_overrun_are_refused():
