@@ -132,9 +132,10 @@ def beam_centres(
 
     `along` and `outward` are the `mounted_axes`, and the ground is taken to be level.
     """
-    level = np.cross(along, [0, 0, 1])
-    level /= np.maximum(np.linalg.norm(level, axis=1, keepdims=True), 1e-9)
-    down = np.cross(along, level)
+    east, north, up = along.T
+    reach = np.maximum(np.hypot(east, north), 1e-9)
+    level = np.column_stack([north / reach, -east / reach, np.zeros_like(up)])
+    down = np.column_stack([up * east / reach, up * north / reach, -reach])
     level *= np.sign(np.vecdot(level, outward))[:, None]
     ahead, across = np.sin(squint_rad), np.cos(squint_rad)
     fall = place_m[:, 2:] / range_m + ahead * along[:, 2:]

@@ -39,6 +39,7 @@ _MAX_UPSAMPLING = 8
 INTERPOLATION_TAPS = 12  # shift a line by part of a bin with errors 45 dB down
 _RINGING_LINES = 32  # beyond each end of the aperture
 BLOCK_S = 1.5  # leaves half a second to publish a tile within two
+_AUTOFOCUS_ADVANCE = 0.75  # of the overlap, which autofocus has to focus three times in each block
 _PIECE_PIXELS = 1 << 20  # a fast radar gets shorter blocks, since four stages each hold a piece
 _MAX_BLOCK_SAMPLES = 1 << 32
 _SWAY_M = 1.5  # the step beside a leg whose shift of the range spectrum the filters pass whole
@@ -292,8 +293,10 @@ class Sampling:
         overlap = behind + ahead
         lines_per_s = min(speed_m_s, self.speed_m_s) / self.line_step_m
         if budget.block_s == "auto":
+            is_autofocused = self.config.image.autofocus
             # Under a long aperture, short blocks would spend nearly all their work on overlap.
-            advance = max(min(BLOCK_S * lines_per_s, _PIECE_PIXELS / self.columns), overlap / 3)
+            wanted = max(BLOCK_S * lines_per_s, _AUTOFOCUS_ADVANCE * overlap * is_autofocused)
+            advance = max(min(wanted, _PIECE_PIXELS / self.columns), overlap / 3)
         else:
             advance = max(budget.block_s * lines_per_s, _RINGING_LINES)
         # Fast lengths lie up to a tenth apart: centroid low, so as not to overshoot the latency.

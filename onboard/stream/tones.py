@@ -7,6 +7,7 @@ Only a few pairs of pulses are examined in each aperture.
 
 import math
 from collections import deque
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,8 @@ _NEAR_BINS = 8
 _STILL_RAD = 0.1
 _LEAST_PASSING = 0.5  # the speed of the beam over the ground, as a share of the aircraft's
 _MOST_SAMPLES = 4096  # of a sweep's middle
+
+_hann = lru_cache(maxsize=1)(np.hanning)
 
 
 class ToneWatch:
@@ -66,7 +69,7 @@ class ToneWatch:
         if not pair.any(axis=1).all():  # a lost pulse
             return None
         pair = pair[:, max(0, pair.shape[1] - _MOST_SAMPLES) // 2 :][:, :_MOST_SAMPLES]
-        self._pairs.append(np.fft.fft(pair * np.hanning(pair.shape[1])).astype(np.complex64))
+        self._pairs.append(np.fft.fft(pair * _hann(pair.shape[1])).astype(np.complex64))
         self._places_m.append(place_m)
         self._heard += 1
         if self._heard < _PAIRS or self._heard % (_PAIRS // 2):

@@ -42,6 +42,7 @@ class Emulator:
             "ARM_CPU": "cortex-a76",
             "QEMU_PLUGIN": f"{self._plugin},folder={folder}",
             "PYTHONPATH": str(_ROOT),
+            "PYTHONDONTWRITEBYTECODE": "",  # or each start would compile the libraries anew
             "NUMBA_CACHE_DIR": str(self._folder / "kernels"),
         }
         command = [self._folder / "python", "-m", "onboard", *arguments, "--out", folder / "run"]
