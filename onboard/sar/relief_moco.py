@@ -50,8 +50,8 @@ class ReliefMoco:
             range_m = self._range_m[column : column + LANES]
             sights = self._sights(range_m, sections * self._section_m)
             if windows := self._windows(sights, range_m, track):
-                tools = self._angles, k_carrier, self._strips, self._scratch
-                _correct_lane(block, column, *windows, sights, range_m, track, *tools)
+                (hop, plan), tools = windows, (self._angles, k_carrier, self._strips, self._scratch)
+                _correct_lane(block, column, hop, plan, sights, range_m, track, *tools)
 
     def _sights(self, range_m: NDArray, along_m: NDArray) -> NDArray:
         """Unit `[section, (right, down), angle, bin]`. A last angle is that of MoCo by range."""

@@ -25,6 +25,12 @@ def with_autofocus(config):
     return replace(config, image=replace(config.image, autofocus=True))
 
 
+def with_and_without(config, samples):
+    """In blocks of one length, so that the images differ only where a correction is made."""
+    config = replace(config, budget=replace(config.budget, block_s=1.5))
+    return form_image(with_autofocus(config), samples), form_image(config, samples)
+
+
 def wandering_echoes(config, points, error_m):
     """From a track that strays right and up, unknown to the imager."""
     radar, height_m = config.radar, config.platform.height_m
@@ -94,7 +100,7 @@ def brightest_db(strip, point):
 @pytest.mark.parametrize(("seed", "squint_deg"), [(21, 0), (24, "auto"), (13, "auto")])
 def test_none_of_a_few_points_on_dark_ground_is_left_worse(seed, squint_deg):
     config, samples, points = few_points(seed, squint_deg)
-    found, plain = (form_image(each, samples) for each in (with_autofocus(config), config))
+    found, plain = with_and_without(config, samples)
     assert min(brightest_db(found, at) - brightest_db(plain, at) for at in points) > -0.5
 
 
@@ -116,6 +122,18 @@ def test_only_an_error_of_decimetres_gets_a_warning():
     assert TOO_LARGE in form_image(with_autofocus(config), flight(0.2)[1]).warnings
 
 
+def test_rephasing_focuses_as_well_as_correcting_afresh(monkeypatch):
+    config, samples = flight(0.03)
+    suits, verdicts = Autofocus.rephasing_suits, []
+    monkeypatch.setattr(
+        Autofocus, "rephasing_suits", lambda *given: verdicts.append(suits(*given)) or verdicts[-1]
+    )
+    quick_db = peaks_db(form_image(with_autofocus(config), samples))
+    assert sum(verdicts) >= 3
+    monkeypatch.setattr(Autofocus, "rephasing_suits", lambda *_: False)
+    assert abs(quick_db - peaks_db(form_image(with_autofocus(config), samples))).max() < 0.3
+
+
 def test_a_step_rebuilt_from_its_state_carries_on_exactly():
     config, samples = flight(0.03)
     whole, resumed = (form_image(with_autofocus(config), samples, restart=r) for r in (False, True))
@@ -133,13 +151,13 @@ def test_a_focused_image_stays_focused():
 def test_noise_and_silence_are_left_alone(seed, level):
     config = small_config()
     samples = level * gaussian(seed, PULSES, config.radar.samples_per_pulse)
-    found, plain = (form_image(each, samples) for each in (with_autofocus(config), config))
+    found, plain = with_and_without(config, samples)
     np.testing.assert_array_equal(found.image, plain.image)
 
 
 def test_a_very_short_aperture_is_left_alone_with_a_warning():
     config, samples = flight(0.03, processed_beam_deg=4)
-    found, plain = (form_image(each, samples) for each in (with_autofocus(config), config))
+    found, plain = with_and_without(config, samples)
     np.testing.assert_array_equal(found.image, plain.image)
     assert "autofocus does nothing" in " ".join(preflight(with_autofocus(config), "c8").warnings)
     assert not preflight(config, "c8").warnings
@@ -149,7 +167,7 @@ def test_a_very_short_aperture_is_left_alone_with_a_warning():
 @pytest.mark.parametrize(("spread_db", "error_m"), [(0, 0), (0, 0.03), (6, 0), (10, 0)])
 def test_speckle_that_is_even_or_in_focus_is_left_alone(spread_db, error_m):
     samples = strayed(ground_echoes(0, GROUND_PULSES, spread_db), error_m)
-    found, plain = (form_image(each, samples) for each in (with_autofocus(CONFIG), CONFIG))
+    found, plain = with_and_without(CONFIG, samples)
     np.testing.assert_array_equal(found.image, plain.image)
 
 

@@ -10,7 +10,7 @@ from tools.bench import command, cpu
 from tools.bench.published_method import published_method
 from tools.bench.report import Row, at_least, at_most
 from tools.bench.scene import FILTERS, LAP_S, gated_scene
-from tools.bench.sections import start
+from tools.bench.sections import arm, start
 
 
 @pytest.fixture(scope="module")
@@ -101,3 +101,18 @@ def test_a_swaying_scene_is_focused_by_the_nav_that_goes_with_it(scene, tmp_path
     assert not np.allclose(swaying.pulses, scene.pulses, atol=0.5)
     _, run = cpu._cheapest_replay(tmp_path, swaying, laps=3, repeats=1)
     assert -0.1 < cpu._loss_db(run, swaying, lap=1) < 1
+
+
+def test_the_arm_counts_leave_start_up_out(tmp_path):
+    class Emulator:
+        compiling = 7e9
+
+        def replay(self, arguments, pulses):
+            seconds, compiling, self.compiling = arguments[-1], self.compiling, 0
+            assert pulses == 100 * seconds
+            return {"focus": compiling + 3e9 + 150e6 * seconds, "tile": 1e9 + 20e6 * seconds}
+
+    job = arm.Job("Job", lambda work, seconds: (["replay"], 100), (2, 12), 160)
+    focus, tile, total = arm.rows(Emulator(), tmp_path, job)
+    assert (focus.result, tile.result) == ("150 million", "20 million")
+    assert (total.result, total.met) == ("170 million", False)
