@@ -295,10 +295,8 @@ def _convolved(line: NDArray, start: int, taps: NDArray) -> Any:
     whole = len(taps) // _UNROLLED
     for group in range(whole):  # so that most instructions are arithmetic
         for index in range(_UNROLLED):
-            values, tap = (
-                lanes.load(line, start + group * _UNROLLED + index),
-                taps[np.uintp(group * _UNROLLED + index)],
-            )
+            at = group * _UNROLLED + index
+            values, tap = lanes.load(line, start + at), taps[np.uintp(at)]
             real, imaginary = real + values * tap.real, imaginary + values * tap.imag
     for index in range(whole * _UNROLLED, len(taps)):
         values, tap = lanes.load(line, start + index), taps[np.uintp(index)]

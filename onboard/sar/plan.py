@@ -100,7 +100,7 @@ def _bytes(sampling: Sampling) -> tuple[int, int, int]:
         + 3 * LANES * (grid.forward_length + grid.inverse_length)
     )
     if config.image.autofocus:  # the lines and their spectra, and the image's multilooked power
-        working += lines * (2 * grid.bins + sampling.columns / 4) + _AUTOFOCUS_BYTES / SAMPLE_BYTES
+        working += lines * (2 * grid.bins + sampling.columns / 2) + _AUTOFOCUS_BYTES / SAMPLE_BYTES
     # A block begins and ends inside items; one more is being written, and one is lost to the wrap.
     held_lines = reach.behind + reach.ahead + advance + 4 * ITEM_LINES
     return (

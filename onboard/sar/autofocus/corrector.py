@@ -36,7 +36,7 @@ _TILE_CELLS = 64  # along the track: holds a blurred point
 _MOST_M = 0.1  # beyond this size, the part of an error that is not modelled blurs too
 # A change may be made in phase alone while it misses so little, as RMS over the block.
 _REPHASED_CELLS = 0.08  # of the envelope
-_REPHASED_CYCLES = 0.06  # at the beam's edge, which costs the whole beam under 0.2 dB
+_REPHASED_CYCLES = 0.06  # at the beam's edge, which costs the whole beam about 0.2 dB
 
 _TRY_LOOKS = "for plain GPS, set image.azimuth_resolution_m, whose autofocus is made for it"
 TOO_LARGE = (

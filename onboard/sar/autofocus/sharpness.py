@@ -29,7 +29,7 @@ _GROUP = STEPS // 2  # steps of the splines that count as one
 _PADDING = 2  # bins to a cell: the power's own Nyquist rate
 _FLOOR = 0.03  # of a patch's mean power: keeps the brightest point from deciding alone
 
-_FACTORS = 8
+_FACTORS = 8  # powers to one logarithm, which is slow. A product of so few cannot overflow
 _CURVATURE_PATCHES = 48  # at least: of more, an even sample gives the Hessian well enough
 
 _HELD_OUT = 3  # one band of range in so many
@@ -124,7 +124,6 @@ class Blur:
         _square(self._spectra.reshape(-1), self._power.reshape(-1))
         self._decay = np.float32(np.exp(-1 / (_PADDING * cells)))
         _smooth(self._power, self._decay, self._smooth)
-        # Logarithms are slow, and a product of so few powers cannot overflow.
         logs = np.log(self._smooth.reshape(_FACTORS, -1, self._smooth.shape[1]).prod(axis=0))
         return logs.sum(axis=0)[: self._patches].astype(float) / _PADDING
 
