@@ -1,8 +1,8 @@
-"""Notices a steady tone in the beat of a swept radar, which would draw a line along the track.
+"""Notices two faults in the beat of a swept radar: a steady tone, and echoes of the wrong sign.
 
-An echo of the ground swells, fades and changes its Doppler as the radar passes, unlike a tone.
-The ground at the centre of a turn does not pass, so its ranges are left out while the turn lasts.
-Only a few pairs of pulses are examined in each aperture.
+A tone would draw a line along the track. An echo of the ground, unlike it, swells, fades and
+changes its Doppler as the radar passes. The ground at the centre of a turn does not pass, so its
+ranges are left out while the turn lasts. Only a few pairs of pulses are examined in each aperture.
 """
 
 import math
@@ -24,12 +24,15 @@ _NEAR_BINS = 8
 _STILL_RAD = 0.1
 _LEAST_PASSING = 0.5  # the speed of the beam over the ground, as a share of the aircraft's
 _MOST_SAMPLES = 4096  # of a sweep's middle
+_MIRRORED = 10.0  # in power, of the swath's mirror image over the swath
+_QUIET = 2.0  # a swath with no more than this times the power of the quietest bins holds only noise
+_LEAST_BINS = 16
 
 _hann = lru_cache(maxsize=1)(np.hanning)
 
 
 class ToneWatch:
-    """Listens to the pulses that lie on legs, and names the loudest tone in the swath once."""
+    """Listens to the pulses that lie on legs, and names the first fault that it finds, once."""
 
     def __init__(self, config: RadarConfig) -> None:
         self._radar, self._image = config.radar, config.image
@@ -77,7 +80,7 @@ class ToneWatch:
         return self._judge(np.array(self._pairs, complex), np.isrealobj(pair))
 
     def _judge(self, pairs: NDArray, is_real: bool) -> str | None:
-        """Look for a tone in the spectra `pairs[pair, (earlier, later), bin]`."""
+        """Look for a fault in the spectra `pairs[pair, (earlier, later), bin]`."""
         recent, sizes = pairs[-_PAIRS:], abs(pairs[:, 0])
         power = np.mean(abs(recent) ** 2, axis=(0, 1))
         correlation = np.mean(recent[:, 1] * recent[:, 0].conj(), axis=0)
@@ -90,7 +93,13 @@ class ToneWatch:
             is_steady &= ~is_leakage
         beat_hz = np.fft.fftfreq(len(power), 1 / self._radar.sample_rate_hz)
         range_m = self._range_m(beat_hz, is_real)
-        is_steady &= (range_m >= self._image.near_m) & (range_m <= self._image.far_m)
+        if not is_real and self._is_mirrored(power, range_m, self._range_m(-beat_hz, False)):
+            return (
+                "the swath holds only noise, while the beat has echoes where it would lie with the "
+                "other sign. Unless it is over water, radar.conjugate or radar.sweep is wrong: "
+                "onboard tune finds which"
+            )
+        is_steady &= self._in_swath(range_m)
         is_steady &= ~self._is_circled(range_m)
         for at in sorted(np.flatnonzero(is_steady), key=lambda at: -power[at]):
             around = power.take(at + np.arange(-_NEAR_BINS, _NEAR_BINS + 1), mode="wrap")
@@ -107,6 +116,23 @@ class ToneWatch:
                     f"line along the track at a range of {range_m[at]:.4g} m. {cure}"
                 )
         return None
+
+    def _in_swath(self, range_m: NDArray) -> NDArray:
+        return (range_m >= self._image.near_m) & (range_m <= self._image.far_m)
+
+    def _is_mirrored(self, power: NDArray, range_m: NDArray, mirrored_m: NDArray) -> bool:
+        """Whether the ground's echoes are in the bins that the other sign would give the swath.
+
+        Nearer ground is brighter in any case, so only bins that seem farther count.
+        """
+        height_m = np.mean([place_m[2] for place_m in self._places_m])
+        own, other = (self._in_swath(each) & (each > height_m) for each in (range_m, mirrored_m))
+        own, other = own & ~other, other & ~own & (range_m > mirrored_m)
+        if min(own.sum(), other.sum()) < _LEAST_BINS:
+            return False
+        heard = np.median(power[own])
+        is_quiet = heard <= _QUIET * np.quantile(power, 0.1)
+        return bool(is_quiet and np.median(power[other]) > _MIRRORED * heard)
 
     def _is_circled(self, range_m: NDArray) -> NDArray:
         """Which ranges lie so near the centre of a turn that the same ground stays in the beam."""

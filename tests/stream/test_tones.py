@@ -73,3 +73,23 @@ def test_a_reflector_that_is_circled_is_no_tone(radius_m, is_named):
     offsets_m = np.column_stack([track_m.real, 0 * ALONG_M])
     pulses = fence(config.radar, 200) + 3 * tone(config.radar, 141, 0.137)
     assert bool(heard(config, pulses, 50, track_m.imag, offsets_m)) == is_named
+
+
+@pytest.mark.parametrize(
+    ("true", "swath_m", "ground_m", "is_named"),
+    [
+        ({"conjugate": True}, (100, 160), (60, 200), True),
+        ({"sweep": "down"}, (100, 160), (60, 200), True),
+        ({}, (100, 160), (60, 200), False),
+        ({}, (100, 160), (60, 480), False),  # as bright beyond the swath as in it
+        ({}, (340, 400), (60, 200), False),  # the swath is too far to hear
+    ],
+)
+def test_even_ground_of_the_other_sign_is_named(true, swath_m, ground_m, is_named):
+    keys = {"sample_rate_hz": 200e3, "samples_per_pulse": 1000, "swath_m": swath_m}
+    radar, rng = small_config("fmcw", **keys | true).radar, np.random.default_rng(0)
+    echoes = echo(radar, np.arange(*ground_m, 0.4)[:, None])
+    pulses = rng.normal(size=(len(ALONG_M), 2 * len(echoes))).view(complex) @ echoes
+    pulses += rng.normal(size=(len(ALONG_M), 2 * pulses.shape[1])).view(complex)
+    said = heard(small_config("fmcw", **keys), pulses)
+    assert ["radar.conjugate" in warning for warning in said] == [True] * is_named

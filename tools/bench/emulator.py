@@ -69,7 +69,7 @@ def _follow(process: subprocess.Popen[bytes], folder: Path) -> Counter[str]:
         with suppress(psutil.Error):
             if len(set(names.values()) & set(CHAIN)) < len(CHAIN):
                 names |= {child.pid: child.name() for child in supervisor.children(recursive=True)}
-        if any(map(psutil.pid_exists, names)):
+        if any(psutil.pid_exists(pid) for pid, name in names.items() if name in CHAIN):
             supervised = executed(folder, process.pid)
         time.sleep(_LOOK_EVERY_S)
     counts = Counter(dict.fromkeys(CHAIN, 0) | {_OTHERS: supervised})
