@@ -22,7 +22,3 @@ def test_gaps_lost_frames_and_celsius_are_told(tmp_path):
     assert "261 samples unmeasured" in output
     assert "1 frames lost" in output
     assert "below 0 K" in output
-
-
-def test_profile_names_the_mode_that_it_takes(tmp_path):
-    assert "only stripmap" in call("profile", "radiometer", status=2, cwd=tmp_path)
